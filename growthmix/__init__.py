@@ -1,0 +1,1 @@
+"""Growth mixture models for skewed and heavy-tailed longitudinal data."""

@@ -1,0 +1,1 @@
+"""The likelihood, on arrays alone: no pandas, patsy or statsmodels."""

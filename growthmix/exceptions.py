@@ -1,0 +1,57 @@
+"""The warnings and errors that growthmix raises."""
+
+
+class GrowthMixWarning(UserWarning):
+    """Base class of every growthmix warning."""
+
+
+class DataWarning(GrowthMixWarning):
+    """Base class of the warnings about the data."""
+
+
+class DroppedSubjectsWarning(DataWarning):
+    """Subjects were left out because a subject-level value is missing."""
+
+
+class DuplicateRowsWarning(DataWarning):
+    """Some rows repeat another row in every column."""
+
+
+class MissingCodeWarning(DataWarning):
+    """A value such as -99 or 9999 looks like a code for a missing value."""
+
+
+class FitWarning(GrowthMixWarning):
+    """Base class of the warnings about a fitted solution."""
+
+
+class ConvergenceWarning(FitWarning):
+    """The fit stopped where the score is not zero."""
+
+
+class ReplicationWarning(FitWarning):
+    """Only one start reached the best log-likelihood."""
+
+
+class BoundaryWarning(FitWarning):
+    """The maximum lies on the edge of the parameter space."""
+
+
+class TinyClassWarning(FitWarning):
+    """A class holds very few subjects."""
+
+
+class IdenticalClassesWarning(FitWarning):
+    """Two classes have the same distribution."""
+
+
+class SeparationWarning(FitWarning):
+    """Covariates of the class model predict a class perfectly."""
+
+
+class SingularInformationWarning(FitWarning):
+    """The data do not determine some combination of the parameters."""
+
+
+class FitError(ValueError, RuntimeError):
+    """No start ended in an acceptable solution."""
