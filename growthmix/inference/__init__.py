@@ -1,0 +1,1 @@
+"""Inference on fitted models: classification, tests and three-step analyses."""
