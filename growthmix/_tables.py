@@ -463,7 +463,7 @@ def estimates_table(title: str, frame: pd.DataFrame, alpha: float = 0.05) -> Tab
             str(name),
             number(estimate),
             number(error),
-            "" if math.isnan(z) else number(round(z, 3), 3),
+            "" if math.isnan(z) else f"{z:.3f}" if abs(z) < 1 else number(z, 3),
             "" if math.isnan(p) else f"{p:.3f}",
             number(lower),
             number(upper),

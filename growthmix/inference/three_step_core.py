@@ -105,13 +105,16 @@ def bch_estimate(
     y = outcome - centre
     params = bread @ np.concatenate([y @ share, y @ wx])
     means, slopes = np.split(params, [k_classes])
-    resid = share * ((y - x @ slopes)[:, None] - means)
+    resid = (y - x @ slopes)[:, None] - means
+    # Where a class's outcome is constant, rounding must not pass for a tiny error.
+    rounding = 1e-12 * np.abs(y).max()
+    resid = np.where(np.abs(resid) < rounding, 0, share * resid)
     influence = np.hstack([resid, resid.sum(axis=1, keepdims=True) * x]) @ bread
 
     back = np.eye(len(params))
     back[k_classes:, k_classes:] = to_user[1:, 1:]
     params, influence = back @ params, influence @ back.T
-    params[:k_classes] += centre
+    params[:k_classes] = np.where(np.abs(means + centre) < rounding, 0, means + centre)
     return params, influence.T @ influence
 
 
