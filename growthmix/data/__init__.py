@@ -1,0 +1,18 @@
+"""From the user's frame and formulas to checked arrays, and back to labels."""
+
+from growthmix.data.arrays import from_arrays
+from growthmix.data.build import from_frame
+from growthmix.data.dataset import Dataset
+from growthmix.data.encoder import Encoded, Encoder
+from growthmix.data.labels import Labels
+from growthmix.data.wide import wide_to_long
+
+__all__ = [
+    "Dataset",
+    "Encoded",
+    "Encoder",
+    "Labels",
+    "from_arrays",
+    "from_frame",
+    "wide_to_long",
+]

@@ -1,0 +1,170 @@
+"""Faults of a fit's data: designs that cannot be estimated, and likely mistakes."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from growthmix._typing import FloatArray
+from growthmix.core.basis import CollinearError, triangular_factor
+from growthmix.core.longdata import LongData
+from growthmix.data.columns import floats
+from growthmix.data.labels import Labels
+from growthmix.data.rows import Arranged, Roles
+from growthmix.exceptions import (
+    DataWarning,
+    DroppedSubjectsWarning,
+    DuplicateRowsWarning,
+    MissingCodeWarning,
+)
+
+Note = tuple[str, type[DataWarning]]
+
+_NINES = [10**digits - less for digits in range(2, 10) for less in (1, 2, 3)]
+_POSITIVE_CODES = [*_NINES, 888, 8888, 777, 7777, 99.9, 99.99, 999.9, 999.99, 9999.9]
+_CODES = np.array([*_POSITIVE_CODES, *(-c for c in _POSITIVE_CODES), -88, -77, -9])
+_SUBJECTS_PER_CHUNK = 50_000
+
+
+def check_designs(long: LongData, labels: Labels) -> None:
+    """Refuse a constant outcome, and constant or collinear columns."""
+    if long.y.min() == long.y.max():
+        raise ValueError(
+            f"The outcome {labels.outcome!r} is constant: it is {long.y[0]:g} in all "
+            "the rows used. Check that it is the right column."
+        )
+    for j in np.flatnonzero(np.ptp(long.covariates, axis=0) == 0):
+        raise _constant(labels.covariates[j], long.covariates[0, j], "growth_formula")
+    effects = [
+        f"{labels.growth[factor]}:{labels.covariates[covariate]}".removeprefix(
+            "Intercept:"
+        )
+        for factor, covariate in long.effects
+    ]
+    options = ["formula"] * len(labels.growth) + ["growth_formula"] * len(effects)
+    options += ["direct_formula"] * len(labels.direct)
+    names = [*labels.growth, *effects, *labels.direct]
+    try:
+        triangular_factor(_condensed_mean_design(long))
+    except CollinearError as error:
+        values = long.mean_design()[:, error.column]
+        raise _collinear(error, values, names, options) from None
+    check_rank(long.class_design, labels.class_terms, "class_formula")
+
+
+def check_rank(matrix: FloatArray, names: Sequence[str], option: str) -> None:
+    """Refuse constant or collinear columns of `matrix`, shape (n, len(names))."""
+    try:
+        triangular_factor(matrix)
+    except CollinearError as error:
+        values = matrix[:, error.column]
+        raise _collinear(error, values, names, [option] * len(names)) from None
+
+
+def _condensed_mean_design(long: LongData) -> FloatArray:
+    """Return a matrix with the cross-products of the mean design, in little memory."""
+    if long.n_subjects <= _SUBJECTS_PER_CHUNK:
+        return long.mean_design()
+    n_chunks = long.n_subjects // _SUBJECTS_PER_CHUNK + 1
+    chunks = np.array_split(np.arange(long.n_subjects), n_chunks)
+    return np.vstack([np.linalg.qr(long.take(c).mean_design(), "r") for c in chunks])
+
+
+def _constant(name: str, value: float, option: str) -> ValueError:
+    return ValueError(
+        f"{name!r} in {option} is constant: it is {value:g} in all the data used, so "
+        "its effect cannot be estimated. Remove it."
+    )
+
+
+def _collinear(
+    error: CollinearError,
+    values: FloatArray,
+    names: Sequence[str],
+    options: Sequence[str],
+) -> ValueError:
+    name, option = names[error.column], options[error.column]
+    if values.min() == values.max():
+        return _constant(name, values[0], option)
+    others = ", ".join(
+        repr(names[j]) + f" (in {options[j]})" * (options[j] != option)
+        for j in error.others
+    )
+    hint = " A curve needs as many distinct times as terms." * (option == "formula")
+    return ValueError(
+        f"{name!r} in {option} is collinear with {others or 'the terms before it'}: in "
+        "the data used it is a linear combination of them, so their effects cannot be "
+        f"told apart. Remove one of them.{hint}"
+    )
+
+
+def data_notes(frame: pd.DataFrame, roles: Roles, data: Arranged) -> Iterator[Note]:
+    """Yield the text and class of each warning that the data deserve."""
+    if data.lacking:
+        yield dropped_subjects(data.lacking)
+    if data.n_without_id:
+        yield (
+            f"{data.n_without_id} row(s) with data were dropped because "
+            f"{roles.groups!r} is missing. Every row needs its subject's id.",
+            DataWarning,
+        )
+    yield from _duplicates(frame.take(np.sort(data.tied)), roles.groups)
+    measured = {*roles.outcome, *roles.growth, *roles.direct, roles.time}
+    measured |= {*roles.covariates, *roles.class_terms}
+    for name, values in {**data.rows, **data.subjects}.items():
+        if name in measured and values.dtype.kind in "iuf":
+            yield from missing_codes(name, floats(values), is_time=name == roles.time)
+
+
+def dropped_subjects(lacking: dict[str, pd.Index]) -> Note:
+    """Describe the subjects, by column, that have no value in that column."""
+    first, *rest = lacking.values()
+    counts = ", ".join(f"{name!r} ({len(ids)})" for name, ids in lacking.items())
+    return (
+        f"{first.append(rest).nunique()} subject(s) were dropped because they have no "
+        f"value for {counts if rest else repr(next(iter(lacking)))}, such as "
+        f"{first.name} {first[0]}. To keep them, fill the value in on one of their "
+        "rows, or take the column out of the model.",
+        DroppedSubjectsWarning,
+    )
+
+
+def _duplicates(tied: pd.DataFrame, groups: str) -> Iterator[Note]:
+    if tied.empty:
+        return
+    try:
+        repeated = tied.duplicated().to_numpy()
+    except (TypeError, NotImplementedError):  # A column of lists cannot be hashed.
+        repeated = tied.map(str).duplicated().to_numpy()
+    if repeated.any():
+        yield (
+            f"{repeated.sum()} row(s) duplicate another row in every column, such as "
+            f"one of {groups} {tied[groups].iloc[repeated.argmax()]}. They count as "
+            "separate measurements; if they are not, use data.drop_duplicates().",
+            DuplicateRowsWarning,
+        )
+
+
+def missing_codes(name: str, values: FloatArray, is_time: bool) -> Iterator[Note]:
+    """Yield a note if a usual code for a missing value lies far from the rest."""
+    # A visit nine months before baseline is more likely than a code.
+    codes = _CODES[_CODES != -9] if is_time else _CODES
+    if values.min() not in codes and values.max() not in codes:
+        return
+    coded = np.isin(values, codes)
+    rest, found = values[~coded], np.unique(values[coded])
+    if len(rest) == 0 or rest.min() == rest.max():
+        return
+    low, high = rest.min(), rest.max()
+    far = np.maximum(low - found, found - high) > min(high - low, 5 * rest.std())
+    if low >= 0 and not is_time:
+        far |= found < 0
+    if far.any():
+        suspects = [int(code) if code % 1 == 0 else float(code) for code in found[far]]
+        yield (
+            f"Column {name!r} holds {' and '.join(map(str, suspects))} "
+            f"({np.isin(values, suspects).sum()} time(s)), far from its other values "
+            f"({low:g} to {high:g}). If that is a code for a missing value, use "
+            f"data[{name!r}].replace({suspects}, np.nan).",
+            MissingCodeWarning,
+        )

@@ -1,0 +1,202 @@
+"""Formula text as terms, and the columns and outside names that each one reads."""
+
+import ast
+import unicodedata
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from growthmix.data.columns import refuse_disguised, tidy
+from growthmix.data.frames import column, per_row, unknown_column
+from growthmix.data.namespace import DEFAULTS, Namespace, variables
+
+# The names of the factors that multiply to a term; none for the intercept.
+Term = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Expression:
+    """One factor of a formula.
+
+    Attributes
+    ----------
+    name : str
+        As patsy prints it.
+    code : str
+        Python in which every column is written ``Q('name')``.
+    columns : tuple of str
+    """
+
+    name: str
+    code: str
+    columns: tuple[str, ...]
+
+    @classmethod
+    def of_column(cls, name: str) -> "Expression":
+        """Return the expression that is just the column `name`."""
+        return cls(name, f"Q({name!r})", (name,))
+
+    @property
+    def is_column(self) -> bool:
+        """Whether the expression is just a column."""
+        return len(self.columns) == 1 and self.code == f"Q({self.columns[0]!r})"
+
+
+@dataclass(frozen=True)
+class Formula:
+    """One side of a formula.
+
+    Attributes
+    ----------
+    terms : tuple of Term
+    expressions : tuple of Expression
+    names : tuple of str or None
+        Given for arrays, where each term is one column of numbers.
+    """
+
+    terms: tuple[Term, ...] = ()
+    expressions: tuple[Expression, ...] = ()
+    names: tuple[str, ...] | None = None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that the formula reads."""
+        return tuple(dict.fromkeys(c for e in self.expressions for c in e.columns))
+
+
+def parse(text: Any, option: str) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+    """Return the terms to the left and to the right of the tilde."""
+    if not isinstance(text, str):
+        raise ValueError(f"{option} must be text such as '~ x1 + x2', not {text!r}.")
+    try:
+        parsed = patsy.ModelDesc.from_formula(text)
+    except Exception as error:  # The tokenizer's errors come through patsy unwrapped.
+        raise _unreadable(option, text, getattr(error, "message", error)) from None
+    left, right = (
+        tuple(tuple(factor.name() for factor in term.factors) for term in side)
+        for side in (parsed.lhs_termlist, parsed.rhs_termlist)
+    )
+    return left, right
+
+
+def right_side(text: Any, option: str) -> tuple[Term, ...]:
+    """Return the terms of a one-sided formula, whose tilde is optional."""
+    left, right = parse(text, option)
+    if left:
+        raise ValueError(
+            f"{option}={text!r} must have nothing to the left of the tilde: write "
+            f"'~{text.partition('~')[2]}'."
+        )
+    return right
+
+
+def _unreadable(option: str, text: str, reason: object) -> ValueError:
+    return ValueError(
+        f"Cannot read {text!r} in {option}: {reason}. A column whose name has spaces "
+        "or punctuation is written Q('the name')."
+    )
+
+
+class Resolver(ast.NodeTransformer):
+    """Finds each name of a formula among the columns, or else in the environment.
+
+    A vector of the caller's with one value per row is added to `frame` as a column;
+    the other outside names are collected in `namespace`.
+    """
+
+    def __init__(self, frame: pd.DataFrame, env: Any) -> None:
+        self.frame = frame
+        self.namespace = Namespace()
+        self._outside = variables(env)
+        # Python normalises identifiers, so a micro sign arrives as a Greek mu.
+        self._spelling = {unicodedata.normalize("NFKC", c): c for c in frame.columns}
+        self._option = ""
+        self._columns: list[str] = []
+
+    def formula(self, terms: tuple[Term, ...], option: str) -> Formula:
+        """Resolve the terms of the argument `option`."""
+        self._option = option
+        names = dict.fromkeys(name for term in terms for name in term)
+        return Formula(terms, tuple(self._expression(name) for name in names))
+
+    def covariates(self, text: Any, option: str) -> Formula:
+        """Resolve a one-sided formula, to be coded as if it had an intercept."""
+        terms = () if text is None else right_side(text, option)
+        return self.formula(((), *filter(None, terms)), option)
+
+    def _expression(self, name: str) -> Expression:
+        self._columns = []
+        try:
+            tree = ast.parse(name, mode="eval")
+        except SyntaxError as error:
+            raise _unreadable(self._option, name, error.msg) from None
+        code = ast.unparse(self.visit(tree))
+        if not self._columns:
+            first = next((n for n in ast.walk(tree) if _is_variable(n, tree)), None)
+            raise unknown_column(self.frame, getattr(first, "id", name), self._option)
+        expression = Expression(name, code, tuple(dict.fromkeys(self._columns)))
+        if expression.is_column:
+            # Bad text is reported here, before it can look like some other fault.
+            values = tidy(self.frame[self._columns[0]])
+            refuse_disguised(values, may_be_categorical=self._option != "formula")
+        return expression
+
+    def _column(self, name: str) -> ast.AST:
+        column(self.frame, name, self._option)
+        self._columns.append(name)
+        return ast.Call(ast.Name("Q", ast.Load()), [ast.Constant(name)], [])
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        """Take a called name as a function, even if a column has the same name."""
+        if not isinstance(node.func, ast.Name):
+            return self.generic_visit(node)
+        name = node.func.id
+        if name == "Q" and len(node.args) == 1:
+            (quoted,) = node.args
+            if isinstance(quoted, ast.Constant):
+                return self._column(str(quoted.value))
+            text = ast.unparse(quoted)
+            return self._column(str(self._outside.get(text, text)))
+        if callable(self._outside.get(name)):
+            self.namespace.capture(name, self._outside[name])
+        elif name not in DEFAULTS:
+            hint = f"Write np.{name}" if hasattr(np, name) else "Define or import it"
+            raise ValueError(
+                f"{self._option} calls {name!r}, which is not a known function. {hint}."
+            )
+        node.args = [self.visit(argument) for argument in node.args]
+        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        return node
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        """Replace a column by its quoted form, and capture any other name."""
+        name = (
+            node.id if node.id in self.frame else self._spelling.get(node.id, node.id)
+        )
+        if name in self.frame:
+            return self._column(name)
+        if name not in self._outside:
+            if name in DEFAULTS:
+                return node
+            raise unknown_column(self.frame, name, self._option)
+        value = self._outside[name]
+        if isinstance(value, pd.DataFrame):
+            raise ValueError(
+                f"{self._option} uses the data frame {name!r}. Name the columns alone: "
+                f"x, not {name}.x or {name}['x']."
+            )
+        vector = isinstance(value, np.ndarray | pd.Series | pd.Categorical | list)
+        if vector and np.shape(value) == (len(self.frame),):
+            self.frame[name] = per_row(value, self.frame.index, name).array.copy()
+            return self._column(name)
+        self.namespace.capture(name, value)
+        return node
+
+
+def _is_variable(node: ast.AST, tree: ast.Expression) -> bool:
+    """Tell whether `node` is a name that the user may have meant as a column."""
+    called = [n.func for n in ast.walk(tree) if isinstance(n, ast.Call)]
+    return isinstance(node, ast.Name) and node.id != "np" and node not in called

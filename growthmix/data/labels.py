@@ -1,0 +1,73 @@
+"""The user's names for everything that the numerical core only numbers."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Names of the variables and of the columns of each design.
+
+    Attributes
+    ----------
+    outcome, groups : str
+    time : str or None
+        None where rows are only ordered: by occasion, or as the user gave them.
+    occasion : str or None
+        The column that defines the occasions; by default that of `time`.
+    growth, covariates, direct, class_terms : tuple of str
+    occasions : ndarray, shape (n_occasions,)
+        In rising order: integers, floats, or objects for text.
+    """
+
+    outcome: str
+    groups: str
+    time: str | None
+    occasion: str | None
+    growth: tuple[str, ...]
+    covariates: tuple[str, ...]
+    direct: tuple[str, ...]
+    class_terms: tuple[str, ...]
+    occasions: np.ndarray
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Labels) and all(
+            np.array_equal(getattr(self, field.name), getattr(other, field.name))
+            for field in fields(self)
+        )
+
+    def to_dict(self, keep_occasions: bool = True) -> dict[str, Any]:
+        """Return the labels as JSON values.
+
+        Under continuous time the occasions are the subjects' own times;
+        ``keep_occasions=False`` leaves them out.
+        """
+        return {
+            "outcome": self.outcome,
+            "groups": self.groups,
+            "time": self.time,
+            "occasion": self.occasion,
+            "growth": list(self.growth),
+            "covariates": list(self.covariates),
+            "direct": list(self.direct),
+            "class_terms": list(self.class_terms),
+            "occasions": self.occasions.tolist() if keep_occasions else [],
+        }
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> "Labels":
+        """Rebuild the labels from `to_dict`."""
+        text = any(isinstance(value, str) for value in saved["occasions"])
+        return cls(
+            outcome=saved["outcome"],
+            groups=saved["groups"],
+            time=saved["time"],
+            occasion=saved["occasion"],
+            growth=tuple(saved["growth"]),
+            covariates=tuple(saved["covariates"]),
+            direct=tuple(saved["direct"]),
+            class_terms=tuple(saved["class_terms"]),
+            occasions=np.array(saved["occasions"], dtype=object if text else None),
+        )

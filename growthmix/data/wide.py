@@ -1,0 +1,141 @@
+"""One row per subject, reshaped to one row per measurement."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmix._options import check_count
+from growthmix._typing import FloatArray
+from growthmix.data.columns import example, finite, numeric, tidy
+from growthmix.data.frames import as_frame, attach, column, free_name, subset_mask
+
+
+def wide_to_long(
+    data: Any,
+    outcomes: Sequence[Any],
+    times: Sequence[Any],
+    *,
+    degree: int = 1,
+    groups: Any = None,
+    occasion_labels: Sequence[Any] | None = None,
+    weights: Any = None,
+    known_class: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> tuple[pd.DataFrame, str, dict[str, Any]]:
+    """Return a long frame, a polynomial formula, and keywords for `from_frame`.
+
+    The outcome is called y and the time t, with underscores added if other columns
+    have those names. All columns but the outcomes are repeated on each row.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One row per subject.
+    outcomes : sequence of column names
+    times : sequence of numbers or column names
+        The time of each outcome.
+    degree : int
+        Degree of the polynomial in time.
+    groups : str or array, optional
+        The ids. By default the index if it is unique, else the row's position.
+    occasion_labels : sequence, optional
+        A label for each outcome. By default its time if those are distinct numbers,
+        else its position counted from 1.
+    weights, known_class, subset, missing
+        As in `from_frame`, with arrays holding one value per row of `data`.
+    """
+    check_count("degree", degree, least=0)
+    names = [str(name) for name in _as_list(outcomes, "outcomes")]
+    times = _as_list(times, "times")
+    if len(set(names)) < len(names):
+        repeated = max(names, key=names.count)
+        raise ValueError(f"outcomes names {repeated!r} twice. Name each column once.")
+    if len(times) != len(names):
+        raise ValueError(
+            f"There are {len(names)} outcomes but {len(times)} times. Give one time, "
+            "a number or a column name, for each outcome."
+        )
+    frame = as_frame(data)
+    keywords: dict[str, Any] = {"groups": _ids(frame, groups), "missing": missing}
+    for option, value in {"weights": weights, "known_class": known_class}.items():
+        if value is not None:
+            keywords[option] = attach(frame, value, option)
+    if subset is not None:
+        frame = frame[subset_mask(frame, subset)]
+    _refuse_repeated_ids(frame[keywords["groups"]])
+
+    y = [_numbers(frame, name, "outcomes", missing) for name in names]
+    t = [_time(frame, time, missing) for time in times]
+    long = frame.drop(columns=names).take(np.repeat(np.arange(len(frame)), len(names)))
+    long = long.reset_index(drop=True)
+    outcome, time = free_name("y", long.columns), free_name("t", long.columns)
+    long[outcome] = np.column_stack(y).ravel()
+    long[time] = np.column_stack(t).ravel()
+    keywords["time"] = time
+    own_times = any(isinstance(time, str) for time in times)
+    if occasion_labels is not None or own_times or len(set(times)) < len(times):
+        keywords["occasion"] = occasion = free_name("occasion", long.columns)
+        codes = np.tile(np.arange(len(names)), len(frame))
+        labels = _labels(occasion_labels, len(names))
+        long[occasion] = pd.Categorical.from_codes(codes, labels, ordered=True)
+    terms = [time, *(f"I({time}**{power})" for power in range(2, degree + 1))]
+    return long, f"{outcome} ~ {' + '.join(terms) if degree else 1}", keywords
+
+
+def _as_list(values: Any, option: str) -> list[Any]:
+    if (
+        isinstance(values, str)
+        or not np.iterable(values)
+        or not (items := list(values))
+    ):
+        raise ValueError(f"{option} must be a list with one entry per occasion.")
+    return items
+
+
+def _ids(frame: pd.DataFrame, groups: Any) -> str:
+    if groups is not None:
+        return attach(frame, groups, "groups")
+    index = frame.index
+    if not index.is_unique:
+        index = pd.RangeIndex(len(frame))
+    name = "id" if index.name is None else str(index.name)
+    ids = pd.Series(index.to_flat_index(), frame.index, name=name)
+    return attach(frame, ids, "groups")
+
+
+def _refuse_repeated_ids(ids: pd.Series) -> None:
+    present = tidy(ids).dropna()
+    if len(repeated := present[present.duplicated()]):
+        raise ValueError(
+            f"Wide data have one row per subject, but {example(repeated)} is repeated "
+            f"in {ids.name!r}. Remove the repeats, or use from_formula for long data."
+        )
+
+
+def _numbers(frame: pd.DataFrame, name: str, option: str, missing: str) -> FloatArray:
+    values = finite(numeric(tidy(column(frame, name, option)), f"Each of the {option}"))
+    if missing == "raise" and (gaps := np.isnan(values)).any():
+        raise ValueError(
+            f"Column {name!r} is missing in {gaps.sum()} row(s), first at index "
+            f"{frame.index[gaps.argmax()]}. Fill them in, or use missing='drop'."
+        )
+    return values
+
+
+def _time(frame: pd.DataFrame, time: Any, missing: str) -> FloatArray:
+    if isinstance(time, str):
+        return _numbers(frame, time, "times", missing)
+    if not isinstance(time, Real) or not np.isfinite(float(time)):
+        raise ValueError(f"times must hold numbers or column names, not {time!r}.")
+    return np.full(len(frame), time)
+
+
+def _labels(given: Sequence[Any] | None, n: int) -> list[Any]:
+    labels = _as_list(range(1, n + 1) if given is None else given, "occasion_labels")
+    if not len(labels) == len(set(labels)) == n:
+        raise ValueError(f"occasion_labels must hold {n} different labels.")
+    return labels
