@@ -166,13 +166,13 @@ def _roles(frame: pd.DataFrame, formulas: Formulas, columns: dict[str, Any]) -> 
             f"groups={roles.groups!r} is also the time or the outcome. It must name "
             "the column of subject ids."
         )
-    # A direct covariate that no subject has twice is a baseline value, not a gap.
+    # A covariate that no subject has twice is a baseline value, not a gap.
     filled = []
-    for name in roles.direct:
-        present = tidy(frame[name]).notna().to_numpy()
-        timed = name in (roles.time, roles.occasion, *roles.outcome, *roles.growth)
-        if not timed and not present.all() and frame[roles.groups][present].is_unique:
-            filled.append(name)
+    for name in roles.row_level:
+        if name not in (roles.time, roles.occasion, *roles.outcome):
+            present = tidy(frame[name]).notna().to_numpy()
+            if not present.all() and frame[roles.groups][present].is_unique:
+                filled.append(name)
     return replace(roles, filled=tuple(filled))
 
 

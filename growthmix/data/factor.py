@@ -30,6 +30,7 @@ from growthmix.data.packing import pack, unpack
 from growthmix.data.transforms import State
 
 MAX_LEVELS = 1000
+_NAN = "not a number (NaN)"
 _CATEGORICAL = type(C([]))
 _SUMMARIES = {"mean", "median", "std", "var", "min", "max", "sum", "quantile"}
 _SUMMARIES |= {"percentile", "average", "ptp", "nanmean", "nanstd", "nanmedian"}
@@ -133,6 +134,9 @@ def _evaluate(
 
     def transform(function: Any, *args: Any, **kwargs: Any) -> Any:
         if learned is None:
+            # One bad value would spoil the mean or the knots, and so every row.
+            if args and np.asarray(args[0]).dtype.kind == "f":
+                _refuse_not_finite(expression, table, args[0])
             states.append(transforms.learn(function, *args, **kwargs))
         else:
             states.append(learned[len(states)])
@@ -203,7 +207,7 @@ def _as_series(expression: Expression, table: Table, result: Any) -> pd.Series:
     _check_shape(expression, table, result, 1)
     name = expression.columns[0] if expression.is_column else expression.name
     series = tidy(pd.Series(result, name=name, copy=False))
-    _refuse_undefined(expression, table, series.isna().to_numpy(), "missing")
+    _refuse_undefined(expression, table, series.isna().to_numpy(), _NAN)
     return series
 
 
@@ -216,18 +220,22 @@ def _numbers(expression: Expression, table: Table, result: Any) -> FloatArray:
     else:
         _check_shape(expression, table, result, 2)
         values = np.asarray(result, dtype=float)
-        _refuse_undefined(expression, table, np.isnan(values).any(axis=1), "missing")
-    _refuse_undefined(expression, table, np.isinf(values).any(axis=1), "infinite")
+    _refuse_not_finite(expression, table, values)
     return values
 
 
+def _refuse_not_finite(expression: Expression, table: Table, values: Any) -> None:
+    values = np.asarray(values, dtype=float).reshape(len(values), -1)
+    _refuse_undefined(expression, table, np.isnan(values).any(axis=1), _NAN)
+    _refuse_undefined(expression, table, np.isinf(values).any(axis=1), "infinite")
+
+
 def _refuse_undefined(
-    expression: Expression, table: Table, bad: np.ndarray, fault: str
+    expression: Expression, table: Table, bad: Any, fault: str
 ) -> None:
     if bad.any():
         row = int(bad.argmax())
         where = ", ".join(f"{c} = {example(table[c], row)}" for c in expression.columns)
-        fault = "not a number (NaN)" if fault == "missing" else fault
         raise ValueError(
             f"{expression.name} is {fault} for {bad.sum()} value(s), as where {where}. "
             "Change the term, correct those values, or leave their rows out."

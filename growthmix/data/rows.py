@@ -25,7 +25,7 @@ class Roles:
     outcome, growth, direct, covariates, class_terms : tuple of str
         The columns that each formula reads.
     filled : tuple of str
-        Columns of `direct` that hold one value per subject, on one row only.
+        Columns of `growth` or `direct` that no subject has on more than one row.
     """
 
     groups: str
@@ -166,7 +166,7 @@ def arrange(
             if (absent & has_rows).any():
                 lacking[name] = ids[absent & has_rows]
     if missing == "raise" or not usable.any():
-        _refuse_gaps(frame.index, gaps, usable.any())
+        _refuse_gaps(frame.index, gaps, bool(usable.any()))
 
     order = np.flatnonzero(usable)
     lengths = np.bincount(subject[order], minlength=len(ids))

@@ -14,6 +14,14 @@ def code_subjects(groups: pd.Series) -> tuple[IntArray, pd.Index]:
     if isinstance(ids, pd.CategoricalIndex):
         ids = ids.categories.take(ids.codes)
     rank, ids = factorize(tidy(pd.Series(ids.to_flat_index(), name=groups.name)))
+    if ids.inferred_type in ("mixed", "mixed-integer"):
+        spellings = pd.Index([str(value) for value in ids])
+        if spellings.has_duplicates:
+            raise ValueError(
+                f"Column {groups.name!r} holds the id "
+                f"{spellings[spellings.duplicated()][0]} both as a number and as text. "
+                f"Use data[{groups.name!r}].astype(str) if they are one subject."
+            )
     plain = pd.Index(ids.to_numpy(), name=groups.name, tupleize_cols=False)
     return np.append(rank, -1)[codes], plain
 
