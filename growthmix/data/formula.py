@@ -133,6 +133,7 @@ class Resolver(ast.NodeTransformer):
             tree = ast.parse(name, mode="eval")
         except SyntaxError as error:
             raise _unreadable(self._option, name, error.msg) from None
+        _refuse_r_notation(tree, name, self._option)
         code = ast.unparse(self.visit(tree))
         if not self._columns:
             first = next((n for n in ast.walk(tree) if _is_variable(n, tree)), None)
@@ -194,6 +195,23 @@ class Resolver(ast.NodeTransformer):
             return self._column(name)
         self.namespace.capture(name, value)
         return node
+
+
+def _refuse_r_notation(tree: ast.Expression, name: str, option: str) -> None:
+    """Raise for R's notation, which Python would run as bitwise arithmetic."""
+    for node in ast.walk(tree):
+        if not isinstance(node, ast.BinOp):
+            continue
+        if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
+            raise ValueError(
+                f"{option} has {name}, but ^ is not a power in Python. Write **, as "
+                "in I(t**2)."
+            )
+        if isinstance(node.op, ast.BitOr) and node is tree.body:
+            raise ValueError(
+                f"{option} has {name}. Name the subjects with groups= and the random "
+                "factors with re_formula=. For a logical or, write I(a | b)."
+            )
 
 
 def _is_variable(node: ast.AST, tree: ast.Expression) -> bool:

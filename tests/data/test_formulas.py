@@ -149,6 +149,8 @@ def dot(values):
         ({}, {"formula": "y ~ log(t)"}, "np.log"),
         ({}, {"formula": "my score ~ t"}, r"Q\("),
         ({}, {"formula": "y ~ (t"}, "Cannot read"),
+        ({}, {"formula": "y ~ t + I(t^2)"}, "not a power"),
+        ({}, {"formula": "y ~ t + (1 + t | id)"}, "re_formula="),
         ({}, {"formula": "~ t"}, "one outcome"),
         ({}, {"formula": "y ~ t + a"}, "time="),
         ({}, {"re_formula": "~ a"}, "'a', which is not a growth term"),
