@@ -1,0 +1,90 @@
+"""Products of stacked small matrices, with subjects along the last, fastest axis.
+
+A subject axis of length one means that all subjects share the value; each function
+then does the work once, or hands it to BLAS.
+"""
+
+import numpy as np
+
+from growthmix._typing import FloatArray
+
+
+def apply(design: FloatArray, coef: FloatArray) -> FloatArray:
+    """Multiply `design` (r, p, n) by `coef` (p, c, b, n), giving (r, c, b, n)."""
+    r, p, n = design.shape
+    _, c, b, n_coef = coef.shape
+    if n == 1:
+        product = design[:, :, 0] @ coef.reshape(p, c * b * n_coef)
+    elif n_coef == 1:
+        product = coef.reshape(p, c * b).T @ design
+    else:
+        product = np.einsum("rpn,pcn->rcn", design, coef.reshape(p, c * b, n))
+    return product.reshape(r, c, b, max(n, n_coef))
+
+
+def project(design: FloatArray, values: FloatArray) -> FloatArray:
+    """Multiply the transpose of `design` (r, p, n) by `values` (r, c, b, n)."""
+    return apply(design.transpose(1, 0, 2), values)
+
+
+def times(left: FloatArray, right: FloatArray) -> FloatArray:
+    """Multiply `left` (i, j, b, n) by `right` (j, k, b, n)."""
+    return np.einsum("ijbn,jkbn->ikbn", left, right)
+
+
+def dot(left: FloatArray, right: FloatArray) -> FloatArray:
+    """Sum the product of two (r, c, b, n) arrays over r and c."""
+    return np.einsum("rcbn,rcbn->bn", left, right)
+
+
+def cholesky(matrix: FloatArray, floor: FloatArray | float) -> FloatArray:
+    """Factor `matrix` (q, q, ...), with no pivot below `floor`."""
+    root = np.zeros_like(matrix)
+    for j in range(len(matrix)):
+        column = matrix[j:, j]
+        for i in range(j):
+            column = column - root[j:, i] * root[j, i]
+        root[j, j] = np.sqrt(np.maximum(column[0], floor))
+        root[j + 1 :, j] = column[1:] / root[j, j]
+    return root
+
+
+def divide_transposed(matrix: FloatArray, root: FloatArray) -> FloatArray:
+    """Return `matrix` times the inverse transpose of lower triangular `root`."""
+    result = np.empty_like(root)
+    for j in range(len(root)):
+        column = matrix[:, j]
+        for i in range(j):
+            column = column - result[:, i] * root[j, i]
+        result[:, j] = column / root[j, j]
+    return result
+
+
+def weighted_cross(
+    design: FloatArray, values: FloatArray, weights: FloatArray
+) -> FloatArray:
+    """Sum weights * design' values over subjects.
+
+    Parameters
+    ----------
+    design : ndarray, shape (r, p, n)
+    values : ndarray, shape (r, c, b, n)
+    weights : ndarray, shape (b, n)
+        Never shared between subjects.
+
+    Returns
+    -------
+    ndarray, shape (b, p, c)
+    """
+    r, c, b, n = values.shape
+    if n == 1:
+        if design.shape[2] == 1:
+            summed = design * weights.sum(axis=1)
+        else:
+            summed = design @ weights.T
+        return summed.transpose(2, 1, 0) @ values[..., 0].transpose(2, 0, 1)
+    if design.shape[2] == 1:
+        return design[..., 0].T @ np.einsum("rcbn,bn->brc", values, weights)
+    weighted = (values * weights).reshape(r, c * b, n)
+    total = (design @ weighted.transpose(0, 2, 1)).sum(axis=0)
+    return total.reshape(-1, c, b).transpose(2, 0, 1)

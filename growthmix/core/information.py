@@ -1,0 +1,118 @@
+"""The Hessian of the log-likelihood, by Louis's identity."""
+
+import numpy as np
+
+from growthmix._typing import FloatArray
+from growthmix.core.component import Components
+from growthmix.core.mixture import BlockMixture, class_totals, stacks, sweep
+from growthmix.core.problem import Problem
+
+_CENTRAL_STEP = 5e-5
+_FORWARD_STEP = 2e-6
+
+
+def logit_information(
+    prior: FloatArray, design: FloatArray, weights: FloatArray
+) -> FloatArray:
+    """Return a multinomial logit's information, without its first class.
+
+    Parameters
+    ----------
+    prior : ndarray, shape (s, k, n)
+    design : ndarray, shape (h, n)
+        Both may have a subject axis of length one.
+    weights : ndarray, shape (n,)
+
+    Returns
+    -------
+    ndarray, shape (s, (k - 1) h, (k - 1) h)
+    """
+    s, k, n = prior.shape
+    h = len(design)
+    weights = weights if n > 1 else weights.sum(keepdims=True)
+    spread = prior[:, 1:, None] * design
+    flat = spread.reshape(s, (k - 1) * h, n)
+    information = -(flat * weights) @ flat.swapaxes(1, 2)
+    for j in range(k - 1):
+        own = slice(j * h, (j + 1) * h)
+        information[:, own, own] += (spread[:, j] * weights) @ design.T
+    return information
+
+
+@np.errstate(all="ignore")
+def hessian(
+    problem: Problem, free: FloatArray, *, central: bool = True, curved: bool = True
+) -> FloatArray:
+    """Return the Hessian in the free coordinates at one vector, (size, size).
+
+    It is the posterior mean of the classes' own Hessians plus the posterior
+    covariance of their scores. The first part differences the exact scores; with the
+    posterior held, all classes can be moved at once, so the cost does not grow with
+    the number of classes as it would for the mixture's score.
+
+    Parameters
+    ----------
+    problem : Problem
+    free : ndarray, shape (size,)
+    central : bool
+        Central differences; forward ones cost half.
+    curved : bool
+        False leaves out the curvature of the coordinates, giving J' H J for the
+        Hessian H in the scaled parameters. The two agree where the score is zero.
+    """
+    layout, coordinates = problem.layout, problem.coordinates
+    k, width = layout.k_classes, layout.width
+    centre = layout.rows(free)
+    steps = np.eye(width)[:, None] * (_CENTRAL_STEP if central else _FORWARD_STEP)
+    if central:
+        moved = np.concatenate([centre + steps, centre - steps])
+    else:
+        moved = np.concatenate([centre + steps, centre[None]])
+    rows = coordinates.scaled(moved)
+    totals = np.zeros_like(rows)
+    missing = np.zeros((layout.size, layout.size))
+    for mixture in sweep(problem, problem.to_scaled(free)):
+        block = mixture.block
+        weighted = mixture.posterior[0] * block.weights
+        for some in stacks(block, len(rows), k):
+            stack = rows[some]
+            scores = Components(
+                block, layout, problem.law, stack.reshape(-1, width)
+            ).scores()
+            repeated = np.tile(weighted, (len(stack), 1))
+            totals[some] += class_totals(scores, repeated).reshape(stack.shape)
+        if k > 1:
+            missing += _score_covariance(problem, mixture)
+    jacobian = coordinates.jacobian(centre)
+    for j, point in enumerate(moved):
+        local = coordinates.jacobian(point) if curved else jacobian
+        totals[j] = (totals[j][:, None] @ local)[:, 0]
+    own = (totals[:width] - totals[width:]) / (
+        2 * _CENTRAL_STEP if central else _FORWARD_STEP
+    )
+    full = problem.jacobian(free)
+    result = full.T @ missing @ full
+    for j, index in enumerate(layout.index):
+        result[np.ix_(index, index)] += own[:, j]
+    return (result + result.T) / 2
+
+
+def _score_covariance(problem: Problem, mixture: BlockMixture) -> FloatArray:
+    """Return the posterior covariance of the scores less the logit's information."""
+    layout, block = problem.layout, mixture.block
+    scores = mixture.components.scores()
+    mean = mixture.subject_scores(scores)[0]
+    logits = slice(layout.n_logits)
+    result = np.zeros((layout.size, layout.size))
+    for j, index in enumerate(layout.index):
+        deviation = -mean
+        deviation[index] += scores[:, j]
+        surprise = np.eye(layout.k_classes)[1:, j, None] - mixture.prior[0, 1:]
+        by_logit = surprise[:, None] * block.class_design
+        deviation[logits] += by_logit.reshape(layout.n_logits, -1)
+        deviation *= np.sqrt(mixture.posterior[0, j] * block.weights)
+        result += deviation @ deviation.T
+    result[logits, logits] -= logit_information(
+        mixture.prior, block.class_design, block.weights
+    )[0]
+    return result

@@ -1,0 +1,35 @@
+"""Laws for the mixing weight W. They know nothing of growth curves."""
+
+from growthmix.distributions.base import Conditional, Distribution
+from growthmix.distributions.contaminated import Contaminated
+from growthmix.distributions.gaussian import Gaussian
+from growthmix.distributions.ghd import GeneralizedHyperbolic
+from growthmix.distributions.nig import NormalInverseGaussian
+from growthmix.distributions.skewt import SkewT
+from growthmix.distributions.student import StudentT
+from growthmix.distributions.variance_gamma import VarianceGamma
+
+__all__ = [
+    "Conditional",
+    "Contaminated",
+    "Distribution",
+    "Gaussian",
+    "GeneralizedHyperbolic",
+    "NormalInverseGaussian",
+    "SkewT",
+    "StudentT",
+    "VarianceGamma",
+]
+
+LAWS: dict[str, Distribution] = {
+    law.name: law
+    for law in (
+        Gaussian(),
+        GeneralizedHyperbolic(),
+        SkewT(),
+        StudentT(),
+        NormalInverseGaussian(),
+        VarianceGamma(),
+        Contaminated(),
+    )
+}

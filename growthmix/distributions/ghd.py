@@ -1,0 +1,78 @@
+"""The generalized hyperbolic law."""
+
+import numpy as np
+
+from growthmix._typing import FloatArray
+from growthmix.distributions.base import Distribution
+from growthmix.distributions.gig_law import (
+    GigLaw,
+    curvature_from_free,
+    curvature_to_free,
+)
+from growthmix.distributions.skewt import SkewT
+
+# The least omega / |lambda|. The limits differ from it by its square.
+_LEAST_RATIO = 3e-5
+
+
+class GeneralizedHyperbolic(GigLaw):
+    """The generalized hyperbolic law: W is GIG(lambda, omega, omega).
+
+    As omega -> 0 it tends to the skew-t (lambda < 0) or the variance gamma law
+    (lambda > 0). W then shrinks or grows without bound, and the reported variances
+    and skewness do the opposite: only their products with W keep a meaning.
+    """
+
+    name = "ghd"
+    shape_names = ("lambda", "omega")
+    bounds = ((-np.inf, np.inf), (0.0, np.inf))
+
+    def starts(self) -> FloatArray:
+        """Return shapes near the skew-t, the NIG, the variance gamma and the normal."""
+        return np.array([[-3.0, 2.0], [-0.5, 1.0], [2.5, 1.0], [-1.0, 15.0]])
+
+    def gig(self, shape: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return (lambda, omega, omega)."""
+        order, omega = shape
+        return order, omega, omega
+
+    def from_free(self, free: FloatArray) -> FloatArray:
+        """Use polar coordinates, in which all three limits are ordinary points."""
+        radius, angle = curvature_from_free(free[0]), 2 * free[1]
+        omega = radius * np.sqrt(np.sin(angle) ** 2 + _LEAST_RATIO**2)
+        return np.stack([-radius * np.cos(angle), omega])
+
+    def to_free(self, shape: FloatArray) -> FloatArray:
+        """Invert `from_free`."""
+        order, omega = shape
+        radius = np.hypot(order, omega) / np.hypot(1, _LEAST_RATIO)
+        height = np.sqrt(np.maximum(omega**2 - (radius * _LEAST_RATIO) ** 2, 0))
+        return np.stack([curvature_to_free(radius), np.arctan2(height, -order) / 2])
+
+    def typical_weight(self, shape: FloatArray) -> FloatArray:
+        """Return W at the mode of log W."""
+        order, omega = shape
+        return np.exp(np.arcsinh(order / omega))
+
+    def nested(self) -> Distribution:
+        """Return the skew-t."""
+        return SkewT()
+
+    def embed(self, nested_shape: FloatArray) -> FloatArray:
+        """Return lambda = -nu / 2 with the least omega."""
+        (nu,) = nested_shape
+        return np.stack([-nu / 2, nu / 2 * _LEAST_RATIO])
+
+    def limit(self, shape: FloatArray) -> tuple[str, tuple[str, ...]] | None:
+        """Name the Gaussian, skew-t or variance gamma limit."""
+        order, omega = shape
+        if super().limit(shape):
+            return "|lambda| or omega -> infinity, the Gaussian", self.shape_names
+        if omega > 3 * _LEAST_RATIO * abs(order):
+            return None
+        law = f"skew-t with nu = {-2 * order:.4g}" if order < 0 else "variance gamma"
+        return (
+            f"omega -> 0, the {law}; there the scale of W is arbitrary, so read the "
+            "variances and skewness only relative to each other",
+            ("omega",),
+        )

@@ -1,0 +1,146 @@
+"""What all laws with a generalized inverse Gaussian weight have in common."""
+
+from abc import abstractmethod
+
+import numpy as np
+from scipy import stats
+
+from growthmix._typing import FloatArray
+from growthmix.distributions.base import Conditional, Distribution
+from growthmix.distributions.gaussian import Gaussian
+from growthmix.distributions.gig import GigIntegral, gig_integral
+
+# The curvature of the density of log W at its mode is infinite for the Gaussian.
+# At this ceiling (nu = 1e6) the two differ by under 1e-6 in log-likelihood a row.
+MAX_CURVATURE = 5e5
+GAUSSIAN_CURVATURE = MAX_CURVATURE / 10
+
+
+def curvature_from_free(free: FloatArray) -> FloatArray:
+    """Put the Gaussian limit at zero, where Newton's method can reach it."""
+    return 1 / (1 / MAX_CURVATURE + np.sinh(free) ** 2)
+
+
+def curvature_to_free(curvature: FloatArray) -> FloatArray:
+    """Invert `curvature_from_free`."""
+    return np.arcsinh(np.sqrt(np.maximum(1 / curvature - 1 / MAX_CURVATURE, 0)))
+
+
+class GigLaw(Distribution):
+    """A law whose weight is GIG(lambda, chi, psi), these being affine in the shape."""
+
+    @abstractmethod
+    def gig(self, shape: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return lambda, chi and psi."""
+
+    def condition(
+        self, shape: FloatArray, delta: FloatArray, rho: FloatArray, dim: FloatArray
+    ) -> Conditional:
+        """Use that W given y is GIG again."""
+        order, chi, psi = self.gig(shape)
+        # Scaled to a mode of one, the two integrals stay comparable in every limit.
+        mode = self.typical_weight(shape)
+        prior = gig_integral(order, chi / mode, psi * mode)
+        given = gig_integral(order - dim / 2, (chi + delta) / mode, (psi + rho) * mode)
+        after, before = self._gradient(given, mode), self._gradient(prior, mode)
+        return Conditional(
+            given.log_value - (prior.log_value + dim / 2 * np.log(mode)),
+            given.mean * mode,
+            given.mean_inverse / mode,
+            [a - b for a, b in zip(after, before, strict=True)],
+        )
+
+    def _gradient(
+        self, integral: GigIntegral, mode: FloatArray | float = 1.0
+    ) -> list[FloatArray]:
+        """Differentiate a log integral in each shape parameter."""
+        n_shape = len(self.shape_names)
+        at = np.array(self.gig(np.eye(n_shape, n_shape + 1)))
+        moments = (integral.mean_log, integral.mean_inverse, integral.mean)
+        factors = (1.0, -0.5 / mode, -0.5 * mode)
+        return [
+            np.asarray(
+                sum(
+                    slope * factor * moment
+                    for slope, factor, moment in zip(
+                        slopes, factors, moments, strict=True
+                    )
+                    if slope
+                )
+            )
+            for slopes in (at[:, :-1] - at[:, -1:]).T
+        ]
+
+    def update(self, shape: FloatArray, mean_score: FloatArray) -> FloatArray:
+        """Take the best of several Newton steps on the concave Q function."""
+        n_shape = len(shape)
+        positive = np.array([low == 0 for low, _ in self.bounds])[:, None]
+        step = 1e-5 * np.where(positive, shape, 1 + np.abs(shape))
+        nudged = (
+            shape[:, None] + np.eye(n_shape, n_shape + 1)[..., None] * step[:, None]
+        )
+        gradient = np.array(self._gradient(gig_integral(*self.gig(nudged))))
+        hessian = (gradient[:, :-1] - gradient[:, -1:]) / step
+        scaled = np.nan_to_num(hessian * step[:, None] * step).T
+        newton = np.linalg.pinv(scaled) @ (mean_score * step).T[..., None]
+        lengths = np.array([0, 1, 1 / 2, 1 / 4, 1 / 16, 1 / 64])[:, None]
+        moves = (newton[..., 0].T * step)[:, None] * lengths
+        moves *= np.all(~positive[:, None] | (shape[:, None] + moves > 0), axis=0)
+        tried = shape[:, None] + moves
+        q = np.sum(moves * (mean_score + gradient[:, -1])[:, None], axis=0)
+        q -= gig_integral(*self.gig(tried)).log_value
+        best = np.argmax(np.nan_to_num(q, nan=-np.inf), axis=0)
+        return tried[:, best, np.arange(len(best))]
+
+    def moment(self, shape: FloatArray, order: int) -> FloatArray:
+        """Return E[W^order] as a ratio of two GIG integrals."""
+        index, chi, psi = self.gig(shape)
+        exists = (psi > 0) | (index + order < 0)
+        raised = gig_integral(np.where(exists, index + order, index), chi, psi)
+        ratio = np.exp(raised.log_value - gig_integral(index, chi, psi).log_value)
+        return np.where(exists, ratio, np.inf)
+
+    def draw(
+        self, shape: FloatArray, size: int, rng: np.random.Generator
+    ) -> FloatArray:
+        """Draw from the GIG law, or from the gamma laws that are its limits."""
+        order, chi, psi = (float(value) for value in self.gig(shape))
+        omega = np.sqrt(chi * psi)
+        if order and omega < 1e-4 * abs(order):
+            return self._draw_near_gamma(order, chi, psi, size, rng)
+        draws = stats.geninvgauss.rvs(order, omega, size=size, random_state=rng)
+        return np.sqrt(chi / psi) * draws
+
+    @staticmethod
+    def _draw_near_gamma(
+        order: float, chi: float, psi: float, size: int, rng: np.random.Generator
+    ) -> FloatArray:
+        """Accept gamma draws by the factor that the limit leaves out."""
+        gamma = np.empty(size)
+        pending = np.arange(size)
+        while pending.size:
+            gamma[pending] = rng.gamma(abs(order), size=pending.size)
+            threshold = 4 * gamma[pending] * rng.exponential(size=pending.size)
+            pending = pending[threshold <= chi * psi]
+        return chi / (2 * gamma) if order < 0 else 2 * gamma / psi
+
+    def spread(self, shape: FloatArray) -> FloatArray:
+        """Return about the standard deviation of log W, capped at one."""
+        order, chi, psi = self.gig(shape)
+        return (1 + np.sqrt(order * order + chi * psi)) ** -0.5
+
+    def nested(self) -> Distribution | None:
+        """Return the Gaussian, the limit of infinite curvature."""
+        return Gaussian()
+
+    def embed(self, nested_shape: FloatArray) -> FloatArray:
+        """Return the shape at the ceiling of the curvature."""
+        return self.from_free(
+            np.zeros((len(self.shape_names), *nested_shape.shape[1:]))
+        )
+
+    def limit(self, shape: FloatArray) -> tuple[str, tuple[str, ...]] | None:
+        """Name the Gaussian limit."""
+        if self.spread(shape) ** -2 < GAUSSIAN_CURVATURE:
+            return None
+        return f"{self.shape_names[-1]} -> infinity, the Gaussian", self.shape_names

@@ -1,0 +1,39 @@
+"""The skew-t law."""
+
+import numpy as np
+
+from growthmix._typing import FloatArray
+from growthmix.distributions.gig_law import (
+    GigLaw,
+    curvature_from_free,
+    curvature_to_free,
+)
+
+
+class SkewT(GigLaw):
+    """The generalized hyperbolic skew-t law: W is inverse gamma(nu / 2, nu / 2).
+
+    Any nu > 0 is allowed. With skewness the mean exists for nu > 2 and the variance
+    for nu > 4. Mplus's skew-t is another family.
+    """
+
+    name = "skewt"
+    shape_names = ("nu",)
+    bounds = ((0.0, np.inf),)
+
+    def starts(self) -> FloatArray:
+        """Return moderate, heavy and light tails."""
+        return np.array([[8.0], [3.0], [40.0]])
+
+    def gig(self, shape: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return (-nu / 2, nu, 0)."""
+        (nu,) = shape
+        return -nu / 2, nu, np.zeros_like(nu)
+
+    def from_free(self, free: FloatArray) -> FloatArray:
+        """Return nu, with the Gaussian limit at zero."""
+        return 2 * curvature_from_free(free)
+
+    def to_free(self, shape: FloatArray) -> FloatArray:
+        """Invert `from_free`."""
+        return curvature_to_free(shape / 2)

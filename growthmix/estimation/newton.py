@@ -1,0 +1,92 @@
+"""The Newton finish, after which `converged` means a zero score and no way uphill."""
+
+import numpy as np
+
+from growthmix._typing import FloatArray
+from growthmix.core.information import hessian
+from growthmix.core.mixture import evaluate
+from growthmix.core.problem import Problem
+from growthmix.estimation.quasi_newton import ascend
+from growthmix.estimation.run import Fate, Run, Settings
+
+_MAX_ROUNDS = 15
+_LEAST_CURVATURE = 1e-3
+_MANY_SUBJECTS = 100_000  # beyond this a Hessian is worth halving
+# Where rounding error stops all progress, a predicted gain below this is accepted.
+_NEGLIGIBLE = 1e-4
+
+
+def ascent_inverse(hessian: FloatArray) -> FloatArray:
+    """Return a positive definite stand-in for the inverse of minus `hessian`."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(-hessian, posinf=0, neginf=0))
+    return vectors / np.maximum(np.abs(values), _LEAST_CURVATURE) @ vectors.T
+
+
+def hessian_at(problem: Problem, free: FloatArray) -> FloatArray:
+    """Return the Hessian in the free coordinates, as accurately as the size allows."""
+    return hessian(problem, free, central=problem.data.n_subjects <= _MANY_SUBJECTS)
+
+
+def predicted_gain(problem: Problem, free: FloatArray, hessian: FloatArray) -> float:
+    """Return the rise in log-likelihood that a Newton step from `free` promises."""
+    gradient = evaluate(problem, free[None]).gradient[0]
+    return float(gradient @ ascent_inverse(hessian) @ gradient / 2)
+
+
+def finish(
+    problem: Problem, run: Run, settings: Settings, inverse: FloatArray | None = None
+) -> None:
+    """Take `run`, in place, to a verified maximum, and store the Hessian there.
+
+    `inverse` is a first guess at the inverse information, shape (size, size).
+    """
+    tol = settings.tol
+    for turn in range(_MAX_ROUNDS):
+        before = run.llf
+        run.fate = Fate.UNFINISHED
+        guess = None if inverse is None else inverse[None]
+        ascend(problem, [run], settings.maxiter, tol / 10, inverse=guess)
+        if not run.eligible:
+            return
+        run.hessian = hessian_at(problem, run.free)
+        inverse = ascent_inverse(run.hessian)
+        gain = predicted_gain(problem, run.free, run.hessian)
+        stalled = turn > 0 and run.llf - before < _NEGLIGIBLE / 10
+        settled = gain < tol or (stalled and gain < _NEGLIGIBLE)
+        run.fate = Fate.CONVERGED if settled else Fate.UNFINISHED
+        if run.iterations >= settings.maxiter:
+            break
+        if turn < _MAX_ROUNDS - 1 and _leave_saddle(problem, run):
+            continue
+        if settled or stalled:
+            _last_step(problem, run, inverse)
+            break
+    if run.eligible and run.shares.min() < settings.min_class_share:
+        run.fate = Fate.SMALL
+
+
+def _leave_saddle(problem: Problem, run: Run) -> bool:
+    """Move along the most convex direction, if that leads uphill."""
+    assert run.hessian is not None
+    values, vectors = np.linalg.eigh(np.nan_to_num(run.hessian, posinf=0, neginf=0))
+    if values[-1] < _LEAST_CURVATURE:
+        return False
+    lengths = np.outer([1, -1], [1, 0.2, 0.04, 0.008]).reshape(-1, 1)
+    tried = run.free + lengths * vectors[:, -1]
+    at = evaluate(problem, tried)
+    j = int(np.argmax(np.where(at.collapsed, -np.inf, at.llf)))
+    if at.collapsed[j] or at.llf[j] < run.llf + _NEGLIGIBLE / 10:
+        return False
+    run.advance(tried[j], at, j)
+    return True
+
+
+def _last_step(problem: Problem, run: Run, inverse: FloatArray) -> None:
+    """Zero the score with a step whose gain is too small for the likelihood to show."""
+    gradient = evaluate(problem, run.free[None]).gradient[0]
+    tried = run.free + inverse @ gradient
+    at = evaluate(problem, tried[None])
+    smaller = at.gradient[0] @ inverse @ at.gradient[0] < gradient @ inverse @ gradient
+    if smaller and at.llf[0] > run.llf - 1e-13 * abs(run.llf):
+        run.history = [value for value in run.history[:-1] if value <= at.llf[0]]
+        run.advance(tried, at, 0)

@@ -1,0 +1,133 @@
+"""Monotone BFGS steps that take over where EM slows, for a stack of starts at once."""
+
+import numpy as np
+
+from growthmix._typing import FloatArray
+from growthmix.core.mixture import evaluate
+from growthmix.core.problem import Problem
+from growthmix.estimation.run import Fate, Run
+
+_MAX_REFUSALS = 8  # shortened steps in a row before a run stops for rounding error
+_PATIENCE = 12  # iterations over which a run's pace is measured
+_REFRESH = (12, 30)
+
+
+def ascend(
+    problem: Problem,
+    runs: list[Run],
+    maxiter: int,
+    tol: float,
+    *,
+    inverse: FloatArray | None = None,
+    best: float | None = None,
+    min_share: float = 0.0,
+) -> None:
+    """Climb, in place, until the predicted gain of each run is below `tol`.
+
+    Parameters
+    ----------
+    problem : Problem
+    runs : list of Run
+    maxiter : int
+        The most iterations in a run's whole history.
+    tol : float
+    inverse : ndarray, shape (n_runs, size, size), optional
+        First guess at the inverse information; by default from the scores.
+    best : float, optional
+        The best maximum so far. If given, hopeless runs are abandoned.
+    min_share : float
+        A run that ends with a smaller class is rejected.
+    """
+    if not runs:
+        return
+    free = np.array([run.free for run in runs])
+    at = evaluate(problem, free, outer=inverse is None)
+    for j, run in enumerate(runs):
+        if not run.history:
+            run.advance(free[j], at, j)
+    fresh = inverse is None
+    inverse = _invert_outer(at.outer) if inverse is None else inverse.copy()
+    llf, gradient = at.llf, at.gradient
+    length, refusals = np.ones(len(runs)), np.zeros(len(runs), dtype=int)
+    sweeps = 0
+    while True:
+        direction = (inverse @ gradient[..., None])[..., 0]
+        slope = np.sum(direction * gradient, axis=1)
+        going = []
+        for j, run in enumerate(runs):
+            if run.fate is not Fate.UNFINISHED:
+                continue
+            if not slope[j] > 2 * tol or refusals[j] > _MAX_REFUSALS:
+                run.fate = (
+                    Fate.CONVERGED if run.shares.min() >= min_share else Fate.SMALL
+                )
+                if best is not None and run.eligible:
+                    best = max(best, run.llf)
+            elif best is not None and _hopeless(run, slope[j], best):
+                run.fate = Fate.ABANDONED
+            elif run.iterations < maxiter:
+                going.append(j)
+        if not going:
+            return
+        if len(going) < len(runs):
+            runs = [runs[j] for j in going]
+            free, llf, gradient = free[going], llf[going], gradient[going]
+            inverse, direction, slope = inverse[going], direction[going], slope[going]
+            length, refusals = length[going], refusals[going]
+        reach = np.max(np.abs(direction) / np.maximum(1, np.abs(free) / 3), axis=1)
+        length = np.minimum(length, 1 / reach)
+        step = length[:, None] * direction
+        tried = free + step
+        sweeps += 1
+        refresh = fresh and sweeps in _REFRESH
+        at = evaluate(problem, tried, outer=refresh)
+        gain, expected = at.llf - llf, length * slope
+        accepted = gain > 1e-4 * expected
+        for j in np.flatnonzero(accepted).tolist():
+            runs[j].advance(tried[j], at, j)
+        change = np.where(accepted[:, None], gradient - at.gradient, gradient)
+        _update(inverse, step, change, length[:, None] * gradient, accepted)
+        if refresh:
+            moving = accepted & (gain > 0.05)
+            inverse[moving] = _invert_outer(at.outer)[moving]
+        free = np.where(accepted[:, None], tried, free)
+        gradient = np.where(accepted[:, None], at.gradient, gradient)
+        llf = np.where(accepted, at.llf, llf)
+        # A refused step shrinks to the top of the parabola through what is known.
+        shrink = np.clip(expected / (2 * np.maximum(expected - gain, 1e-300)), 0.1, 0.5)
+        length = np.where(accepted, 1.0, length * shrink)
+        refusals = np.where(accepted, 0, refusals + 1)
+
+
+def _invert_outer(outer: FloatArray | None) -> FloatArray:
+    """Invert the scores' outer products, adding what one subject might contribute."""
+    assert outer is not None
+    outer = np.where(np.isfinite(outer).all((1, 2), keepdims=True), outer, 0.0)
+    ridge = 1 + 1e-4 * np.abs(np.diagonal(outer, axis1=1, axis2=2))
+    return np.linalg.inv(outer + ridge[..., None] * np.eye(outer.shape[1]))
+
+
+def _update(
+    inverse: FloatArray,
+    step: FloatArray,
+    change: FloatArray,
+    predicted: FloatArray,
+    accepted: FloatArray,
+) -> None:
+    """Apply the BFGS update in place, with Powell's damping near saddle points."""
+    seen, expected = np.sum(step * change, axis=1), np.sum(step * predicted, axis=1)
+    mix = 0.8 * expected / np.maximum(expected - seen, 0.8 * expected)
+    change = mix[:, None] * change + (1 - mix[:, None]) * predicted
+    weight = (accepted / np.sum(step * change, axis=1))[:, None]
+    image = (inverse @ change[..., None])[..., 0]
+    stretch = 1 + weight * np.sum(change * image, axis=1, keepdims=True)
+    half = weight * (stretch / 2 * step - image)
+    inverse += np.stack([half, step], axis=2) @ np.stack([step, half], axis=1)
+
+
+def _hopeless(run: Run, slope: float, best: float) -> bool:
+    """Whether many times the recent and the predicted gain would still fall short."""
+    if run.iterations < 2 * _PATIENCE:
+        return False
+    pace = run.llf - run.history[-_PATIENCE]
+    return run.llf + 5 * pace + 20 * slope + 1 < best

@@ -1,0 +1,103 @@
+"""The record of one start, and the settings of a search."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+import numpy as np
+
+from growthmix._typing import FloatArray
+from growthmix.core.mixture import Evaluation
+
+SAME_MAXIMUM = 0.01  # log-likelihoods this close count as one maximum
+_EMPTY = 0.02  # subjects
+
+
+class Fate(StrEnum):
+    """How a start ended."""
+
+    CONVERGED = "converged"
+    UNFINISHED = "not converged"
+    ABANDONED = "abandoned"
+    COLLAPSED = "collapsed"
+    EMPTIED = "empty class"
+    SMALL = "small class"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user may choose about a search; see `GrowthMixture.fit`."""
+
+    n_starts: int | None = None
+    maxiter: int = 1000
+    tol: float = 1e-8
+    seed: int = 0
+    n_jobs: int | None = 1
+    min_class_share: float = 0.0
+
+
+@dataclass
+class Run:
+    """One start on its way uphill.
+
+    Attributes
+    ----------
+    origin : str
+        How the start was made.
+    free : ndarray, shape (size,)
+        Where it stands.
+    history : list of float
+        The log-likelihood at the start and after each iteration.
+    shares : ndarray, shape (k_classes,)
+    hessian : ndarray, shape (size, size), or None
+        In the free coordinates, once the run is finished.
+    n_subjects : int
+        The subjects that `history` refers to.
+    """
+
+    origin: str
+    free: FloatArray
+    history: list[float] = field(default_factory=list)
+    fate: Fate = Fate.UNFINISHED
+    shares: FloatArray = field(default_factory=lambda: np.ones(1))
+    hessian: FloatArray | None = None
+    n_subjects: int = 0
+
+    @property
+    def llf(self) -> float:
+        """The latest log-likelihood."""
+        return self.history[-1] if self.history else -np.inf
+
+    @property
+    def iterations(self) -> int:
+        """Steps taken."""
+        return max(len(self.history) - 1, 0)
+
+    @property
+    def eligible(self) -> bool:
+        """Whether the run may be reported as the solution."""
+        return self.fate in (Fate.CONVERGED, Fate.UNFINISHED, Fate.ABANDONED)
+
+    def advance(self, free: FloatArray, at: Evaluation, j: int) -> None:
+        """Move to `free`, entry `j` of `at`, and note if the run ends there."""
+        self.free = free
+        self.history.append(float(at.llf[j]))
+        sizes = at.sizes[j]
+        self.shares = sizes / sizes.sum()
+        if self.llf == -np.inf:
+            self.fate = Fate.FAILED
+        elif at.collapsed[j]:
+            self.fate = Fate.COLLAPSED
+        elif sizes.min() < _EMPTY:
+            self.fate = Fate.EMPTIED
+
+
+def distinct_best(runs: list[Run], most: int) -> list[Run]:
+    """Return the best eligible runs, one for each maximum."""
+    chosen: list[Run] = []
+    for run in sorted((run for run in runs if run.eligible), key=lambda run: -run.llf):
+        if len(chosen) < most and (
+            not chosen or chosen[-1].llf - run.llf > SAME_MAXIMUM
+        ):
+            chosen.append(run)
+    return chosen

@@ -1,0 +1,239 @@
+"""Starting points: ways to divide the subjects, and parameters to begin from."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from growthmix._typing import FloatArray, IntArray
+from growthmix.core.mixture import sweep
+from growthmix.core.problem import Problem
+from growthmix.core.scaling import subject_curves
+
+
+class Start(NamedTuple):
+    """A free vector (size,), to be refitted to `posterior` (k, n) if that is given."""
+
+    origin: str
+    free: FloatArray
+    posterior: FloatArray | None = None
+
+
+class Solution(NamedTuple):
+    """A fit to build on: scaled `rows` (k, width) and `posterior` (k, n).
+
+    `surprise` (n,) is minus each subject's log-likelihood per row.
+    """
+
+    rows: FloatArray
+    posterior: FloatArray
+    surprise: FloatArray
+
+
+def solution_at(problem: Problem, scaled: FloatArray) -> Solution:
+    """Return what new starts need to know about the scaled vector."""
+    n = problem.data.n_subjects
+    posterior, surprise = np.empty((problem.layout.k_classes, n)), np.empty(n)
+    for mixture in sweep(problem, scaled):
+        posterior[:, mixture.block.subjects] = mixture.posterior[0]
+        surprise[mixture.block.subjects] = -mixture.loglike[0] / mixture.block.dim
+    return Solution(problem.layout.rows(scaled), posterior, surprise)
+
+
+def subject_features(problem: Problem) -> FloatArray:
+    """Return each subject's shrunken growth coefficients, then its log spread.
+
+    The result has shape (n_subjects, n_factors + 1).
+    """
+    data, within = problem.data, problem.scaling.within
+    y, design = problem.scaling.apply(data)
+    p = data.growth.shape[1]
+    curves, rss = subject_curves(data, design[:, :p], y, ridge=min(within, 1.0))
+    spread = np.log((rss / within + 0.1) / (np.maximum(data.lengths - p, 0) + 0.1))
+    return np.column_stack([curves, spread])
+
+
+class StartMaker:
+    """Makes the starts of one problem.
+
+    Parameters
+    ----------
+    problem : Problem
+    features : ndarray, shape (n_subjects, n_features)
+        From `subject_features`.
+    rng : Generator
+    """
+
+    def __init__(
+        self, problem: Problem, features: FloatArray, rng: np.random.Generator
+    ) -> None:
+        self._problem, self._layout, self._rng = problem, problem.layout, rng
+        self._k = problem.layout.k_classes
+        self._curves = features[:, :-1]
+        self._standard = (features - features.mean(axis=0)) / (
+            features.std(axis=0) + 1e-9
+        )
+        self._spread_varies = bool(
+            self._layout.varying - {"levels", "effects", "direct"}
+        )
+        self._shapes = np.asarray(problem.law.starts(), dtype=float)
+        self._n_plain = 0
+
+    def _plain_rows(self) -> FloatArray:
+        """Return equal classes at the pooled fit, with the law's next starting shape."""
+        layout, at = self._layout, self._layout.blocks
+        shape = self._shapes[self._n_plain % len(self._shapes)]
+        self._n_plain += 1
+        typical = self._problem.law.typical_weight(shape)
+        within = self._problem.scaling.within
+        row = np.zeros(layout.width)
+        between = max(1 - within, 0.2) / max(layout.n_random, 1)
+        row[at["cov_re"]] = between / typical * np.eye(layout.n_random)[layout.lower]
+        row[at["resid_var"]] = within / typical
+        row[at["resid_corr"]] = [self._rng.choice([0.3, 1.0]), 0.3][
+            : layout.sizes["resid_corr"]
+        ]
+        row[at["shape"]] = shape
+        return np.tile(row, (self._k, 1))
+
+    def _start(self, origin: str, rows: FloatArray, posterior: FloatArray) -> Start:
+        layout, known = self._layout, self._problem.data.known_class
+        if known.max() >= 0:
+            truth = known == np.arange(self._k)[:, None]
+            order = linear_sum_assignment(truth @ posterior.T, maximize=True)[1]
+            rows, posterior = rows[order], np.where(known < 0, posterior[order], truth)
+        logits = np.zeros((self._k, layout.n_class_terms))
+        free = layout.pack(logits, self._problem.coordinates.free(rows))
+        # Each class keeps a little of everyone, so none starts on tied values alone.
+        softened = posterior + 0.2 / posterior.shape[1]
+        return Start(origin, self.off_boundary(free), softened / softened.sum(axis=0))
+
+    def off_boundary(self, free: FloatArray) -> FloatArray:
+        """Step off the folds of the coordinates, where the gradient is always zero."""
+        layout, at = self._layout, self._layout.blocks
+        rows = layout.rows(free)
+        least = np.zeros(layout.width)
+        size = 0.1 * np.sqrt(self._problem.scaling.within)
+        least[at["cov_re"]] = size * np.eye(layout.n_random)[layout.lower]
+        least[at["resid_var"]] = 1.0
+        least[at["shape"]] = 0.15
+        rows = np.where(np.abs(rows) < least, np.copysign(least, rows), rows)
+        return layout.pack(layout.logits(free), rows)
+
+    def _view(self) -> FloatArray:
+        """Return the features under a random choice of what matters."""
+        if not self._spread_varies and self._rng.random() < 0.3:
+            return self._curves
+        weights = self._rng.exponential(size=self._standard.shape[1])
+        weights[-1] *= 1.5 * self._spread_varies
+        return self._standard * weights
+
+    def clustered(self, plain: bool = False) -> Start:
+        """Divide by k-means on subjects' curves: as they are if `plain`, else weighted."""
+        points = self._curves if plain else self._view()
+        labels = _k_means(points, self._k, self._rng, 15, spread_out=not plain)
+        return self._start("k-means", self._plain_rows(), np.eye(self._k)[:, labels])
+
+    def random(self) -> Start:
+        """Divide around random subjects, or wholly at random."""
+        if self._rng.random() < 0.75:
+            labels = _k_means(self._view(), self._k, self._rng, 1, spread_out=False)
+        else:
+            labels = self._rng.integers(self._k, size=len(self._curves))
+        return self._start("random", self._plain_rows(), np.eye(self._k)[:, labels])
+
+    def split(self, smaller: Solution, origin: str = "split") -> Start:
+        """Add a class to a solution with one fewer."""
+        rng, posterior = self._rng, smaller.posterior
+        sizes = posterior.sum(axis=1)
+        if rng.random() < 0.35:
+            taken = self._around_misfit(smaller)
+            source = int(np.argmax(posterior @ taken))
+            moved = posterior * taken
+        else:
+            source = rng.choice(len(sizes), p=sizes**0.5 / np.sum(sizes**0.5))
+            moved = np.zeros_like(posterior)
+            moved[source] = posterior[source] * self._beyond_plane(posterior[source])
+        return self._start(
+            origin,
+            np.vstack([smaller.rows, smaller.rows[source]]),
+            np.vstack([posterior - moved, moved.sum(axis=0)]),
+        )
+
+    def _beyond_plane(self, members: FloatArray) -> FloatArray:
+        """Pick half of a class or one of its tails, along a random direction."""
+        rng, view = self._rng, self._view()
+        view = view - members @ view / members.sum()
+        if self._spread_varies and rng.random() < 0.25:
+            position = -np.sum(view[:, :-1] ** 2, axis=1)  # the core of the class
+        else:
+            position = view @ rng.normal(size=view.shape[1])
+        order = np.argsort(-position, kind="stable")
+        share = rng.choice([0.5, 0.5, 0.25, 0.1, 0.03])
+        taken = np.zeros(len(members))
+        before = np.cumsum(members[order]) - members[order]
+        taken[order] = before <= share * members.sum()
+        return taken
+
+    def _around_misfit(self, solution: Solution) -> FloatArray:
+        """Pick the neighbours of a subject whom the solution fits badly."""
+        rng, n = self._rng, len(solution.surprise)
+        rank = int(np.exp(rng.uniform(0, np.log(n / 10 + 2)))) - 1
+        centre = np.argsort(-solution.surprise, kind="stable")[min(rank, n - 1)]
+        view = self._view()
+        distance = np.sum((view - view[centre]) ** 2, axis=1)
+        count = int(np.exp(rng.uniform(0, np.log(n / 10 + 2))))
+        taken = np.zeros(n)
+        taken[np.argsort(distance, kind="stable")[:count]] = 1
+        return taken
+
+    def rearranged(self, solution: Solution) -> Start:
+        """Merge two classes of a solution, then split one."""
+        posterior = solution.posterior
+        sizes = posterior.sum(axis=1)
+        gone = self._rng.choice(self._k, p=sizes**-0.25 / np.sum(sizes**-0.25))
+        kept = np.arange(self._k) != gone
+        overlap = posterior[kept] @ posterior[gone] / np.sqrt(sizes[kept]) + 1e-12
+        merged = posterior[kept]
+        merged[self._rng.choice(self._k - 1, p=overlap / overlap.sum())] += posterior[
+            gone
+        ]
+        smaller = Solution(solution.rows[kept], merged, solution.surprise)
+        return self.split(smaller, "merge and split")
+
+    def reshaped(self, solution: Solution) -> Start:
+        """Keep a solution's classes but begin their tails and skewness afresh."""
+        return self._start("new shapes", self._plain_rows(), solution.posterior)
+
+    def single(self) -> Start:
+        """Start a one-class model; all but the first start are perturbed."""
+        first = self._n_plain == 0
+        everyone = np.ones((1, len(self._curves)))
+        start = self._start("pooled", self._plain_rows(), everyone)
+        if first:
+            return start
+        return Start("random", start.free + self._rng.normal(0, 0.2, len(start.free)))
+
+
+def _k_means(
+    points: FloatArray, k: int, rng: np.random.Generator, steps: int, spread_out: bool
+) -> IntArray:
+    """Run Lloyd's algorithm; `spread_out` draws the centres as k-means++ does."""
+    n = len(points)
+    centres = points[rng.choice(n, k, replace=k > n)]
+    if spread_out:
+        nearest = np.full(n, np.inf)
+        for j in range(1, k):
+            nearest = np.minimum(
+                nearest, np.sum((points - centres[j - 1]) ** 2, axis=1)
+            )
+            centres[j] = points[
+                rng.choice(n, p=(nearest + 1e-12) / np.sum(nearest + 1e-12))
+            ]
+    for _ in range(steps):
+        labels = np.argmax(points @ centres.T - np.sum(centres**2, axis=1) / 2, axis=1)
+        members = np.eye(k)[:, labels]
+        centres = (members @ points + 1e-9 * centres) / (
+            members.sum(axis=1)[:, None] + 1e-9
+        )
+    return labels

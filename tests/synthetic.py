@@ -1,0 +1,74 @@
+"""Small irregular panels, and a dense likelihood that shares no code with the core."""
+
+import numpy as np
+
+from growthmix.core.longdata import LongData
+from growthmix.core.problem import Problem
+from growthmix.core.spec import BLOCKS, Spec
+from growthmix.distributions import LAWS
+from growthmix.estimation.nesting import canonical
+from growthmix.placements import PLACEMENTS
+
+LAW_AND_PLACEMENT = [
+    (name, placement)
+    for name, law in LAWS.items()
+    for placement in (PLACEMENTS if law.skewable else ["none"])
+]
+
+
+def panel(n=60, gaps=True, own_times=False, covariates=True, random=(0, 1), seed=0):
+    rng = np.random.default_rng(seed)
+    seen = rng.random((n, 6)) < (0.75 if gaps else 2)
+    seen[:, 2] = True
+    if gaps:
+        seen[0] = np.arange(6) == 2
+    subject, occasion = np.nonzero(seen)
+    time = occasion + own_times * rng.uniform(-0.3, 0.3, len(subject))
+    x = rng.normal(1, 1, (n, 1))
+    member = rng.random(n) < 1 / (1 + np.exp(-x[:, 0] / 2))
+    w = rng.gamma(3, 1 / 3, n) + 0.2
+    eta = rng.normal(size=(n, 2)) * [1, 0.4] * np.sqrt(w)[:, None]
+    eta += member[:, None] * [6, -1.5] + w[:, None] * [0.8, 0.2] + x * [0.5, 0.1]
+    growth = np.column_stack([np.ones(len(time)), time])
+    y = np.sum(growth * eta[subject], axis=1)
+    y += rng.normal(size=len(y)) * np.sqrt(w)[subject]
+    c = int(covariates)
+    return LongData(
+        y=y,
+        time=time,
+        occasion=occasion,
+        n_occasions=6,
+        growth=growth,
+        direct=rng.normal(size=(len(y), c)),
+        random=np.array(random, dtype=int),
+        lengths=seen.sum(axis=1),
+        covariates=x[:, :c],
+        effects=np.array([[0, 0], [1, 0]])[: 2 * c],
+        class_design=np.column_stack([np.ones(n), x[:, :c]]),
+        weights=np.ones(n),
+        known_class=np.full(n, -1),
+    )
+
+
+def problem(data, law="gaussian", placement="none", varying=BLOCKS, k=2, **options):
+    spec = Spec(k, LAWS[law], PLACEMENTS[placement], frozenset(varying), **options)
+    return Problem(canonical(spec, data), data)
+
+
+def random_point(problem, seed=1):
+    """A free vector well inside the parameter space."""
+    layout, at = problem.layout, problem.layout.blocks
+    rng = np.random.default_rng(seed)
+    row = np.zeros(layout.width)
+    row[at["cov_re"]] = 0.6 * np.eye(layout.n_random)[layout.lower]
+    row[at["resid_var"]] = 3.2
+    row[at["resid_corr"]] = 0.5
+    row[at["shape"]] = problem.law.to_free(problem.law.starts()[0])
+    logits = np.zeros((layout.k_classes, layout.n_class_terms))
+    centre = layout.pack(logits, np.tile(row, (layout.k_classes, 1)))
+    return centre + rng.normal(0, 0.08, layout.size)
+
+
+def central_differences(function, x, step=1e-5):
+    moves = np.eye(len(x)) * step
+    return np.array([(function(x + m) - function(x - m)) / (2 * step) for m in moves])
