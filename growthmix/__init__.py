@@ -1,1 +1,82 @@
 """Growth mixture models for skewed and heavy-tailed longitudinal data."""
+
+from growthmix import datasets, exceptions, metrics
+from growthmix._version import __version__
+from growthmix.distributions import (
+    Conditional,
+    Contaminated,
+    Distribution,
+    Gaussian,
+    GeneralizedHyperbolic,
+    NormalInverseGaussian,
+    SkewT,
+    StudentT,
+    VarianceGamma,
+)
+from growthmix.exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataWarning,
+    DroppedSubjectsWarning,
+    DuplicateRowsWarning,
+    FitError,
+    FitWarning,
+    GrowthMixWarning,
+    IdenticalClassesWarning,
+    MissingCodeWarning,
+    ReplicationWarning,
+    SeparationWarning,
+    SingularInformationWarning,
+    TinyClassWarning,
+)
+from growthmix.inference.three_step import bch, r3step
+from growthmix.model.growth_mixture import GrowthMixture
+from growthmix.placements import (
+    LatentSkewness,
+    NoSkewness,
+    ResidualSkewness,
+    Rows,
+    SkewnessPlacement,
+)
+from growthmix.results.classes import ClassParameters
+from growthmix.results.results import GrowthMixtureResults
+
+__all__ = [
+    "BoundaryWarning",
+    "ClassParameters",
+    "Conditional",
+    "Contaminated",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Distribution",
+    "DroppedSubjectsWarning",
+    "DuplicateRowsWarning",
+    "FitError",
+    "FitWarning",
+    "Gaussian",
+    "GeneralizedHyperbolic",
+    "GrowthMixWarning",
+    "GrowthMixture",
+    "GrowthMixtureResults",
+    "IdenticalClassesWarning",
+    "LatentSkewness",
+    "MissingCodeWarning",
+    "NoSkewness",
+    "NormalInverseGaussian",
+    "ReplicationWarning",
+    "ResidualSkewness",
+    "Rows",
+    "SeparationWarning",
+    "SingularInformationWarning",
+    "SkewT",
+    "SkewnessPlacement",
+    "StudentT",
+    "TinyClassWarning",
+    "VarianceGamma",
+    "__version__",
+    "bch",
+    "datasets",
+    "exceptions",
+    "metrics",
+    "r3step",
+]

@@ -27,9 +27,7 @@ def check_choice(option: str, value: Any, valid: Iterable[str]) -> str:
 def check_count(option: str, value: Any, least: int = 1) -> int:
     """Return `value` if it is a whole number of at least `least`, else raise."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(
-            f"{option} must be a whole number of at least {least}, not {value!r}."
-        )
+        raise ValueError(f"{option} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
@@ -40,6 +38,4 @@ class UnknownKeywordError(ValueError, TypeError):
 def refuse_keywords(where: str, unknown: Iterable[str], valid: Iterable[str]) -> None:
     """Raise for the first of the `unknown` keywords, if there is one."""
     for name in unknown:
-        raise UnknownKeywordError(
-            f"{where} has no option {name!r}.{suggestion(name, valid)}"
-        )
+        raise UnknownKeywordError(f"{where} has no option {name!r}.{suggestion(name, valid)}")

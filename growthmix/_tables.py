@@ -199,8 +199,7 @@ class Facts:
             for label, value in long
         ]
         cells += [
-            [_html_cell(t, c, a) for c, (t, a) in zip(row, styles, strict=True)]
-            for row in rows
+            [_html_cell(t, c, a) for c, (t, a) in zip(row, styles, strict=True)] for row in rows
         ]
         return _html_table("", cells)
 

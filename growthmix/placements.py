@@ -45,9 +45,7 @@ class SkewnessPlacement(Part, ABC):
     per_occasion: bool = False
 
     @abstractmethod
-    def labels(
-        self, factors: Sequence[str], occasions: Sequence[object]
-    ) -> list[object]:
+    def labels(self, factors: Sequence[str], occasions: Sequence[object]) -> list[object]:
         """Label the parameters, given the random growth factors and the occasions."""
 
     @abstractmethod
@@ -74,9 +72,7 @@ class NoSkewness(SkewnessPlacement):
 
     name = "none"
 
-    def labels(
-        self, factors: Sequence[str], occasions: Sequence[object]
-    ) -> list[object]:
+    def labels(self, factors: Sequence[str], occasions: Sequence[object]) -> list[object]:
         """Return no labels."""
         return []
 
@@ -93,9 +89,7 @@ class LatentSkewness(SkewnessPlacement):
 
     name = "latent"
 
-    def labels(
-        self, factors: Sequence[str], occasions: Sequence[object]
-    ) -> list[object]:
+    def labels(self, factors: Sequence[str], occasions: Sequence[object]) -> list[object]:
         """Return the random growth factors."""
         return list(factors)
 
@@ -114,9 +108,7 @@ class ResidualSkewness(SkewnessPlacement):
     name = "residual"
     per_occasion = True
 
-    def labels(
-        self, factors: Sequence[str], occasions: Sequence[object]
-    ) -> list[object]:
+    def labels(self, factors: Sequence[str], occasions: Sequence[object]) -> list[object]:
         """Return the occasions."""
         return list(occasions)
 

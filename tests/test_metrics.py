@@ -6,9 +6,7 @@ import pytest
 
 from growthmix.metrics import adjusted_rand_index, misclassification_rate
 
-both_metrics = pytest.mark.parametrize(
-    "metric", [adjusted_rand_index, misclassification_rate]
-)
+both_metrics = pytest.mark.parametrize("metric", [adjusted_rand_index, misclassification_rate])
 
 
 def related_labels(n, k_first, k_second):

@@ -64,9 +64,7 @@ def test_number_examples(value, digits, text):
     k_columns=st.integers(1, 14),
 )
 def test_text_fits_and_loses_nothing(name, cell, k_columns):
-    table = Table(
-        "T", ["", *[cell] * k_columns], [[name], [name, *["7.25"] * k_columns]]
-    )
+    table = Table("T", ["", *[cell] * k_columns], [[name], [name, *["7.25"] * k_columns]])
     text = str(Summary(name, [Facts([("a", name), ("b", "c")]), table], [name]))
     for line in text.splitlines():
         assert len(line) + line.count("漢") + line.count("字") <= 80

@@ -40,7 +40,7 @@ def triangular_factor(columns: FloatArray) -> FloatArray:
     factor = np.zeros((p, p))
     for start in range(0, n if p else 0, 50_000):
         stacked = np.vstack([factor, columns[start : start + 50_000]])
-        factor = np.linalg.qr(stacked, mode="r")
+        factor = np.asarray(np.linalg.qr(stacked, mode="r"))
     lengths = np.hypot.reduce(factor, axis=0) if p else np.zeros(0)
     for j in range(p):
         parts = np.abs(np.linalg.solve(factor[:j, :j], factor[:j, j])) * lengths[:j]

@@ -12,6 +12,8 @@ from growthmix.core.panel import Block
 from growthmix.core.residuals import IndependentResiduals, SerialResiduals
 from growthmix.distributions import Distribution
 
+Square = tuple[FloatArray, FloatArray, FloatArray]  # a weight, inv(S) r, and its rest
+
 
 class Whitened(NamedTuple):
     """A vector r split as Z factors + rest, with solved = inv(S) r."""
@@ -52,9 +54,7 @@ class Covariance:
             if len(correlation)
             else IndependentResiduals(block, variances)
         )
-        self.gram = project(
-            block.random, self.residuals.solve(block.random[:, :, None])
-        )
+        self.gram = project(block.random, self.residuals.solve(block.random[:, :, None]))
         root = covariance_root(layout, rows)[..., None]
         inner = times(root.swapaxes(0, 1), times(self.gram, root))
         self.log_det = self.residuals.log_det
@@ -146,9 +146,7 @@ class Components:
             scores[at["shape"].start + j] = score
         return scores
 
-    def _covariance_scores(
-        self, squares: list[tuple[FloatArray, ...]], scores: FloatArray
-    ) -> None:
+    def _covariance_scores(self, squares: list[Square], scores: FloatArray) -> None:
         block, layout, at = self._block, self._layout, self._layout.blocks
         gram, factor = self.covariance.gram, self.covariance.factor
         residuals = self.covariance.residuals
@@ -180,6 +178,6 @@ class Components:
             leverage = residuals.solve(apply(block.random, factor))
             terms = [(np.ones(1), leverage), *((w, u) for w, u, _ in squares)]
             slopes = [(w, residuals.quadratic_slopes(u)) for w, u in terms]
-            for j, log_det_slope in enumerate(residuals.log_det_slopes):
-                total = sum(w * slope[j] for w, slope in slopes) - log_det_slope
-                scores[at["resid_corr"].start + j] = total / 2
+            for term, log_det_slope in enumerate(residuals.log_det_slopes):
+                total = sum(w * slope[term] for w, slope in slopes) - log_det_slope
+                scores[at["resid_corr"].start + term] = total / 2

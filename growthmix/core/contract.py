@@ -60,9 +60,7 @@ def divide_transposed(matrix: FloatArray, root: FloatArray) -> FloatArray:
     return result
 
 
-def weighted_cross(
-    design: FloatArray, values: FloatArray, weights: FloatArray
-) -> FloatArray:
+def weighted_cross(design: FloatArray, values: FloatArray, weights: FloatArray) -> FloatArray:
     """Sum weights * design' values over subjects.
 
     Parameters

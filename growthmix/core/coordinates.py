@@ -72,9 +72,7 @@ class Coordinates:
     def _unfold(self, free: FloatArray) -> FloatArray:
         at, rows = self._at, free.copy()
         root = self._layout.triangle(free)
-        rows[..., at["cov_re"]] = (root @ root.swapaxes(-1, -2))[
-            ..., *self._layout.lower
-        ]
+        rows[..., at["cov_re"]] = (root @ root.swapaxes(-1, -2))[..., *self._layout.lower]
         folded = np.sinh(free[..., at["resid_var"]])
         rows[..., at["resid_var"]] = self.floor + self._knee * folded**2
         correlation = rows[..., at["resid_corr"]]
@@ -123,9 +121,7 @@ class Coordinates:
         """Differentiate `scaled`: (..., width, width), free coordinates last."""
         layout, at = self._layout, self._at
         slopes = np.ones_like(free)
-        slopes[..., at["resid_var"]] = self._knee * np.sinh(
-            2 * free[..., at["resid_var"]]
-        )
+        slopes[..., at["resid_var"]] = self._knee * np.sinh(2 * free[..., at["resid_var"]])
         correlation = slopes[..., at["resid_corr"]]
         if correlation.size:
             given = free[..., at["resid_corr"]]
@@ -135,9 +131,9 @@ class Coordinates:
         # d (L L')[i, j] / d L[k, l] = [i = k] L[j, l] + [j = k] L[i, l]
         root, (rows, columns) = layout.triangle(free), layout.lower
         i, j = rows[:, None], columns[:, None]
-        jacobian[..., at["cov_re"], at["cov_re"]] = (i == rows) * root[
-            ..., j, columns
-        ] + (j == rows) * root[..., i, columns]
+        jacobian[..., at["cov_re"], at["cov_re"]] = (i == rows) * root[..., j, columns] + (
+            j == rows
+        ) * root[..., i, columns]
         if not layout.sizes["shape"]:
             return jacobian
         typical, divisors = self._divisors(self._shape(free))

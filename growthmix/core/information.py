@@ -11,9 +11,7 @@ _CENTRAL_STEP = 5e-5
 _FORWARD_STEP = 2e-6
 
 
-def logit_information(
-    prior: FloatArray, design: FloatArray, weights: FloatArray
-) -> FloatArray:
+def logit_information(prior: FloatArray, design: FloatArray, weights: FloatArray) -> FloatArray:
     """Return a multinomial logit's information, without its first class.
 
     Parameters
@@ -76,9 +74,7 @@ def hessian(
         weighted = mixture.posterior[0] * block.weights
         for some in stacks(block, len(rows), k):
             stack = rows[some]
-            scores = Components(
-                block, layout, problem.law, stack.reshape(-1, width)
-            ).scores()
+            scores = Components(block, layout, problem.law, stack.reshape(-1, width)).scores()
             repeated = np.tile(weighted, (len(stack), 1))
             totals[some] += class_totals(scores, repeated).reshape(stack.shape)
         if k > 1:
@@ -87,9 +83,7 @@ def hessian(
     for j, point in enumerate(moved):
         local = coordinates.jacobian(point) if curved else jacobian
         totals[j] = (totals[j][:, None] @ local)[:, 0]
-    own = (totals[:width] - totals[width:]) / (
-        2 * _CENTRAL_STEP if central else _FORWARD_STEP
-    )
+    own = (totals[:width] - totals[width:]) / (2 * _CENTRAL_STEP if central else _FORWARD_STEP)
     full = problem.jacobian(free)
     result = full.T @ missing @ full
     for j, index in enumerate(layout.index):

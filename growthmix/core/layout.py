@@ -48,17 +48,13 @@ class Layout:
             "shape": len(spec.law.shape_names),
         }
         edges = np.cumsum([0, *(self.sizes[name] for name in BLOCKS)]).tolist()
-        self.blocks = {
-            name: slice(edges[j], edges[j + 1]) for j, name in enumerate(BLOCKS)
-        }
+        self.blocks = {name: slice(edges[j], edges[j + 1]) for j, name in enumerate(BLOCKS)}
         self.mean = slice(0, self.blocks["direct"].stop)
         self.width = edges[-1]
         self.varying = frozenset(
             name for name in spec.varying if self.sizes[name] and self.k_classes > 1
         )
-        self.varies = np.repeat(
-            [name in self.varying for name in BLOCKS], np.diff(edges)
-        )
+        self.varies = np.repeat([name in self.varying for name in BLOCKS], np.diff(edges))
         n_varying = int(self.varies.sum())
         first_shared = self.n_logits + self.k_classes * n_varying
         self.size = first_shared + self.width - n_varying
@@ -140,6 +136,4 @@ class Layout:
 
     def reorder(self, vector: FloatArray, order: list[int]) -> FloatArray:
         """Return the vector whose class j is `vector`'s class order[j]; linear."""
-        return self.pack(
-            self.logits(vector)[..., order, :], self.rows(vector)[..., order, :]
-        )
+        return self.pack(self.logits(vector)[..., order, :], self.rows(vector)[..., order, :])

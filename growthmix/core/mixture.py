@@ -23,9 +23,7 @@ def log_softmax(values: FloatArray) -> tuple[FloatArray, FloatArray]:
     return top + np.log(total), shares
 
 
-def stacks(
-    block: Block, n_starts: int, k_classes: int, columns: int = 1
-) -> list[slice]:
+def stacks(block: Block, n_starts: int, k_classes: int, columns: int = 1) -> list[slice]:
     """Cut the starts into runs whose temporaries stay in cache."""
     cells = k_classes * len(block.subjects) * (len(block.y) * columns + 5)
     pieces = -(-n_starts // max(1, _CELLS_AT_ONCE // cells))
@@ -63,9 +61,7 @@ class BlockMixture:
         normaliser, self.prior = log_softmax(linear)
         joint = self.components.log_density.reshape(s, k, -1) + (linear - normaliser)
         if block.known_class is not None:
-            allowed = (block.known_class < 0) | (
-                block.known_class == np.arange(k)[:, None]
-            )
+            allowed = (block.known_class < 0) | (block.known_class == np.arange(k)[:, None])
             joint = np.where(allowed, joint, -np.inf)
         total, self.posterior = log_softmax(joint)
         if block.known_class is not None:
@@ -214,9 +210,7 @@ def _collapsed(
     layout, at = problem.layout, problem.layout.blocks["resid_var"]
     typical = problem.law.typical_weight(problem.shapes(rows))
     small = rows[..., at] * typical[..., None] < 10 * problem.coordinates.floor
-    slope = layout.pool("resid_var", rows[..., at] * by_row[..., at] * small).sum(
-        axis=2
-    )
+    slope = layout.pool("resid_var", rows[..., at] * by_row[..., at] * small).sum(axis=2)
     pinched = slope < -np.maximum(0.1, 1e-3 * sizes)
     if layout.sizes["resid_corr"] == 2:  # equal values at a repeated time
         noise = layout.blocks["resid_corr"].stop - 1

@@ -90,16 +90,14 @@ def _pattern_groups(data: LongData, spec: Spec) -> list[IntArray]:
     return np.split(order, np.flatnonzero(np.diff(label[order])) + 1)
 
 
-def _split_by_length(
-    group: IntArray, lengths: IntArray, width: int
-) -> Iterator[IntArray]:
+def _split_by_length(group: IntArray, lengths: IntArray, width: int) -> Iterator[IntArray]:
     """Cut `group` into blocks of bounded size and bounded padding."""
     group = group[np.argsort(-lengths[group], kind="stable")]
     while group.size:
         longest = lengths[group[0]]
         size = int(np.clip(_MAX_CELLS // (longest * width), 1, _MAX_SUBJECTS))
         if longest > 40:
-            size = np.count_nonzero(3 * lengths[group[:size]] > longest)
+            size = int(np.count_nonzero(3 * lengths[group[:size]] > longest))
         yield group[:size]
         group = group[size:]
 
@@ -147,9 +145,7 @@ def _block(
         # Effects are multiples of growth terms within a subject, so they add no span.
         p = data.growth.shape[1]
         direct = mean[..., p + len(data.effects) :]
-        span = np.concatenate(
-            [mean[..., :p], direct, skew[..., ~skew_scaling.in_span]], axis=2
-        )
+        span = np.concatenate([mean[..., :p], direct, skew[..., ~skew_scaling.in_span]], axis=2)
         if span.shape[2] + 1 < len(occasion):
             y, mean, random, skew = _compress(span, y, [mean, random, skew])
             present, occasion = np.ones_like(y), np.zeros(y.shape[1], dtype=int)
@@ -171,9 +167,7 @@ def _block(
     )
 
 
-def _compress(
-    span: FloatArray, y: FloatArray, designs: list[FloatArray]
-) -> list[FloatArray]:
+def _compress(span: FloatArray, y: FloatArray, designs: list[FloatArray]) -> list[FloatArray]:
     """Rotate (n, r, columns) arrays onto `span`, plus a slot for the rest of `y`."""
     basis = np.linalg.qr(span[:1] if np.all(span == span[:1]) else span)[0]
     turn = basis.transpose(0, 2, 1)

@@ -37,9 +37,7 @@ class Problem:
     ) -> None:
         self.spec, self.data, self.law = spec, data, spec.law
         self.scaling = scaling or Scaling.of(data)
-        self.skew_scaling = skew_scaling or SkewScaling.of(
-            spec.placement, data, self.scaling
-        )
+        self.skew_scaling = skew_scaling or SkewScaling.of(spec.placement, data, self.scaling)
         self.layout = Layout(spec, data)
         self.units = Units(self.layout, self.scaling, self.skew_scaling)
         self.coordinates = Coordinates(
@@ -64,16 +62,12 @@ class Problem:
     def with_spec(self, spec: Spec) -> "Problem":
         """Return another model on the same data."""
         same = spec.placement == self.spec.placement
-        return Problem(
-            spec, self.data, self.scaling, self.skew_scaling if same else None
-        )
+        return Problem(spec, self.data, self.scaling, self.skew_scaling if same else None)
 
     def to_scaled(self, free: FloatArray) -> FloatArray:
         """Convert free vectors, (..., size), to scaled ones."""
         layout = self.layout
-        return layout.pack(
-            layout.logits(free), self.coordinates.scaled(layout.rows(free))
-        )
+        return layout.pack(layout.logits(free), self.coordinates.scaled(layout.rows(free)))
 
     def to_free(self, scaled: FloatArray) -> FloatArray:
         """Convert scaled vectors, (..., size), to free ones."""

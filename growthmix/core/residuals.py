@@ -32,9 +32,7 @@ class SerialResiduals(IndependentResiduals):
     `correlation` has shape (1 or 2, b): the rate, then the share of noise if any.
     """
 
-    def __init__(
-        self, block: Block, variances: FloatArray, correlation: FloatArray
-    ) -> None:
+    def __init__(self, block: Block, variances: FloatArray, correlation: FloatArray) -> None:
         super().__init__(block, variances)
         self._n_terms = len(correlation)
         self._gap = block.gap
@@ -47,9 +45,7 @@ class SerialResiduals(IndependentResiduals):
         # The state's variance, carried with its derivatives in the rate and the noise.
         state, by_rate, by_noise = signal, np.zeros_like(rate), -np.ones_like(rate)
         log_det_by_rate = log_det_by_noise = np.zeros((1, 1, 1))
-        for decay, gap, present in zip(
-            self._decay, block.gap, block.present, strict=True
-        ):
+        for decay, gap, present in zip(self._decay, block.gap, block.present, strict=True):
             kept, lost = decay * decay, -np.expm1(-2 * rate * gap)
             by_rate = kept * (by_rate + 2 * gap * (signal - state))
             by_noise = kept * by_noise - lost

@@ -52,9 +52,7 @@ def from_arrays(
     frame = as_frame(y.to_frame(outcome))
     if not isinstance(endog, pd.Series | pd.DataFrame):
         # The rows take their labels from whichever argument has some.
-        labelled = [
-            a for a in (exog, groups) if isinstance(a, pd.Series | pd.DataFrame)
-        ]
+        labelled = [a for a in (exog, groups) if isinstance(a, pd.Series | pd.DataFrame)]
         if labelled and len(labelled[0]) == len(frame):
             frame.index = labelled[0].index
 
@@ -104,9 +102,7 @@ def _columns(array: Any, index: pd.Index, option: str, prefix: str) -> list[pd.S
         source = table.iloc[:, j]
         values = per_row(source if labelled else source.array, index, option)
         number = 1 + sum(not _is_ones(c) for c in columns)
-        values = tidy(values).rename(
-            name if isinstance(name, str) else f"{prefix}{number}"
-        )
+        values = tidy(values).rename(name if isinstance(name, str) else f"{prefix}{number}")
         values = pd.Series(finite(numeric(values, option)), name=values.name)
         if not isinstance(name, str) and _is_ones(values):
             values.name = free_name("const", [c.name for c in columns])

@@ -80,9 +80,7 @@ def from_frame(
             f"formula={formula!r} must have one outcome on the left and at least one "
             "growth term on the right, as in 'y ~ t'."
         )
-    if class_formula is not None and () not in right_side(
-        class_formula, "class_formula"
-    ):
+    if class_formula is not None and () not in right_side(class_formula, "class_formula"):
         raise ValueError(
             f"class_formula={class_formula!r} removes the intercept, which sets the "
             "sizes of the classes. Leave out the '0 +' or '- 1'."
@@ -98,8 +96,7 @@ def from_frame(
         direct=resolver.covariates(direct_formula, "direct_formula"),
         class_terms=resolver.covariates(class_formula, "class_formula"),
         covariates={
-            key: resolver.covariates(text, "growth_formula")
-            for key, text in by_factor.items()
+            key: resolver.covariates(text, "growth_formula") for key, text in by_factor.items()
         },
         random=lambda growth: factors.random_factors(growth, re_formula),
         namespace=resolver.namespace,
@@ -128,9 +125,7 @@ def attach_columns(frame: pd.DataFrame, groups: Any, *others: Any) -> dict[str, 
     }
 
 
-def _default_time(
-    frame: pd.DataFrame, growth: Formula, occasion: str | None
-) -> dict[str, str]:
+def _default_time(frame: pd.DataFrame, growth: Formula, occasion: str | None) -> dict[str, str]:
     """Return the roles that the growth terms imply when time is not given."""
     if len(growth.columns) == 1:
         (name,) = growth.columns

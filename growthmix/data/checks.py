@@ -36,9 +36,7 @@ def check_designs(long: LongData, labels: Labels) -> None:
     for j in np.flatnonzero(np.ptp(long.covariates, axis=0) == 0):
         raise _constant(labels.covariates[j], long.covariates[0, j], "growth_formula")
     effects = [
-        f"{labels.growth[factor]}:{labels.covariates[covariate]}".removeprefix(
-            "Intercept:"
-        )
+        f"{labels.growth[factor]}:{labels.covariates[covariate]}".removeprefix("Intercept:")
         for factor, covariate in long.effects
     ]
     options = ["formula"] * len(labels.growth) + ["growth_formula"] * len(effects)
@@ -87,8 +85,7 @@ def _collinear(
     if values.min() == values.max():
         return _constant(name, values[0], option)
     others = ", ".join(
-        repr(names[j]) + f" (in {options[j]})" * (options[j] != option)
-        for j in error.others
+        repr(names[j]) + f" (in {options[j]})" * (options[j] != option) for j in error.others
     )
     hint = " A curve needs as many distinct times as terms." * (option == "formula")
     return ValueError(

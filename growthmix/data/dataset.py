@@ -107,9 +107,7 @@ class Dataset(Encoded):
         result = self._per_subject(series, subject, data is None)
         return result.set_axis(self.ids)
 
-    def subject_design(
-        self, formula: str, data: Any = None, env: Any = None
-    ) -> pd.DataFrame:
+    def subject_design(self, formula: str, data: Any = None, env: Any = None) -> pd.DataFrame:
         """Return a design of subject-level variables, with an intercept.
 
         Subjects that lack a value are left out of the index, with a warning. `data`
@@ -146,9 +144,7 @@ class Dataset(Encoded):
                     warn(*note)
         return pd.DataFrame(matrix, self.ids[kept], list(design.names))
 
-    def _per_subject(
-        self, values: pd.Series, subject: IntArray, own: bool
-    ) -> pd.Series:
+    def _per_subject(self, values: pd.Series, subject: IntArray, own: bool) -> pd.Series:
         values = tidy(values)
         if own and len(values) == len(self.frame):
             # Rows outside the subset speak only for subjects with no value inside it.

@@ -111,10 +111,7 @@ class Design:
         """Rebuild the recipe from `to_dict`."""
         return cls(
             tuple(Factor.from_dict(factor) for factor in saved["factors"]),
-            tuple(
-                Column(c["name"], tuple(c["term"]), c["parts"])
-                for c in saved["columns"]
-            ),
+            tuple(Column(c["name"], tuple(c["term"]), c["parts"]) for c in saved["columns"]),
         )
 
 

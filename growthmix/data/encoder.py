@@ -152,9 +152,7 @@ class Encoder:
             column(frame, name)
         return roles
 
-    def _where_present(
-        self, design: Design, table: Any, n: int, fill: float
-    ) -> FloatArray:
+    def _where_present(self, design: Design, table: Any, n: int, fill: float) -> FloatArray:
         """Return the design where its columns have values, and `fill` elsewhere."""
         names = {name for f in design.factors for name in f.expression.columns}
         present = np.ones(n, dtype=bool)

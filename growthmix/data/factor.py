@@ -172,17 +172,13 @@ def _operand(series: pd.Series, integers: type) -> pd.Series:
     return series.astype(bool) if series.dtype.kind == "b" else series
 
 
-def _freeze_summaries(
-    expression: Expression, table: Table, namespace: Namespace
-) -> Expression:
+def _freeze_summaries(expression: Expression, table: Table, namespace: Namespace) -> Expression:
     """Write the fit's value for a summary such as t.mean(), which new data change."""
 
     class Freezer(ast.NodeTransformer):
         def visit_Call(self, node: ast.Call) -> ast.AST:
             if getattr(node.func, "attr", getattr(node.func, "id", "")) in _SUMMARIES:
-                part = Expression(
-                    expression.name, ast.unparse(node), expression.columns
-                )
+                part = Expression(expression.name, ast.unparse(node), expression.columns)
                 value = _evaluate(part, table, namespace, None)[0]
                 if isinstance(value, float | np.integer) and np.isfinite(value):
                     return ast.parse(repr(label(value)), mode="eval").body
@@ -213,9 +209,7 @@ def _as_series(expression: Expression, table: Table, result: Any) -> pd.Series:
 
 def _numbers(expression: Expression, table: Table, result: Any) -> FloatArray:
     if isinstance(result, _CATEGORICAL) or np.ndim(result) == 1:
-        series = numeric(
-            _as_series(expression, table, result), "This part of the model"
-        )
+        series = numeric(_as_series(expression, table, result), "This part of the model")
         values = floats(series)[:, None]
     else:
         _check_shape(expression, table, result, 2)
@@ -230,9 +224,7 @@ def _refuse_not_finite(expression: Expression, table: Table, values: Any) -> Non
     _refuse_undefined(expression, table, np.isinf(values).any(axis=1), "infinite")
 
 
-def _refuse_undefined(
-    expression: Expression, table: Table, bad: Any, fault: str
-) -> None:
+def _refuse_undefined(expression: Expression, table: Table, bad: Any, fault: str) -> None:
     if bad.any():
         row = int(bad.argmax())
         where = ", ".join(f"{c} = {example(table[c], row)}" for c in expression.columns)

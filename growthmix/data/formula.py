@@ -174,9 +174,7 @@ class Resolver(ast.NodeTransformer):
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
         """Replace a column by its quoted form, and capture any other name."""
-        name = (
-            node.id if node.id in self.frame else self._spelling.get(node.id, node.id)
-        )
+        name = node.id if node.id in self.frame else self._spelling.get(node.id, node.id)
         if name in self.frame:
             return self._column(name)
         if name not in self._outside:
@@ -204,8 +202,7 @@ def _refuse_r_notation(tree: ast.Expression, name: str, option: str) -> None:
             continue
         if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
             raise ValueError(
-                f"{option} has {name}, but ^ is not a power in Python. Write **, as "
-                "in I(t**2)."
+                f"{option} has {name}, but ^ is not a power in Python. Write **, as in I(t**2)."
             )
         if isinstance(node.op, ast.BitOr) and node is tree.body:
             raise ValueError(

@@ -67,9 +67,7 @@ def merge_covariates(
     return merged
 
 
-def effect_pairs(
-    growth: Design, keys: Sequence[Any], designs: Sequence[Design]
-) -> IntArray:
+def effect_pairs(growth: Design, keys: Sequence[Any], designs: Sequence[Design]) -> IntArray:
     """Return the sorted (factor, covariate) pairs, shape (n_effects, 2)."""
     names = covariate_names(designs)
     pairs = {

@@ -97,9 +97,7 @@ class Namespace:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._records = state["records"]
-        self._values = {
-            name: pickle.loads(box)[0] for name, box in state["pickled"].items()
-        }
+        self._values = {name: pickle.loads(box)[0] for name, box in state["pickled"].items()}
 
 
 def variables(env: Any) -> Mapping[str, Any]:

@@ -10,9 +10,7 @@ from growthmix._typing import FloatArray, IntArray
 from growthmix.data.columns import factorize, finite, is_numeric, label, numeric
 
 
-def learn_occasions(
-    values: pd.Series, time: FloatArray | None
-) -> tuple[IntArray, np.ndarray]:
+def learn_occasions(values: pd.Series, time: FloatArray | None) -> tuple[IntArray, np.ndarray]:
     """Return each row's occasion, shape (n_rows,), and the labels in rising order.
 
     Numbers rise and ordered categories keep their order. Other labels go by their
@@ -59,9 +57,7 @@ def match_occasions(values: pd.Series, occasions: np.ndarray) -> IntArray:
     numbers = finite(numeric(values, "The occasion"))
     above = np.searchsorted(occasions, numbers).clip(max=len(occasions) - 1)
     below = (above - 1).clip(min=0)
-    nearest = np.where(
-        numbers - occasions[below] < occasions[above] - numbers, below, above
-    )
+    nearest = np.where(numbers - occasions[below] < occasions[above] - numbers, below, above)
     # A grid such as np.linspace misses the fit's times by rounding error.
     noise = 1e-14 * float(np.abs(occasions[[0, -1]]).max())
     return np.where(np.abs(occasions[nearest] - numbers) <= noise, nearest, -1)

@@ -43,9 +43,7 @@ class Roles:
     @property
     def row_level(self) -> tuple[str, ...]:
         """The columns that are read on every row."""
-        return _once(
-            self.time, self.occasion, *self.outcome, *self.growth, *self.direct
-        )
+        return _once(self.time, self.occasion, *self.outcome, *self.growth, *self.direct)
 
     @property
     def subject_level(self) -> tuple[str, ...]:
@@ -150,9 +148,7 @@ def arrange(
     complete = keep.copy()
     for name in roles.row_level:
         if name not in subjects and name not in optional:
-            gaps[name] = keep & (
-                columns[name].isna().to_numpy() | gaps.get(name, False)
-            )
+            gaps[name] = keep & (columns[name].isna().to_numpy() | gaps.get(name, False))
             complete &= ~gaps[name]
     n_without_id = int((complete & (subject < 0)).sum())
     usable = complete & (subject >= 0)
@@ -207,9 +203,7 @@ def _refuse_gaps(index: pd.Index, gaps: dict[str, BoolArray], any_usable: bool) 
     )
 
 
-def _time(
-    roles: Roles, columns: Table, subject: IntArray, rows: IntArray
-) -> FloatArray:
+def _time(roles: Roles, columns: Table, subject: IntArray, rows: IntArray) -> FloatArray:
     """Return the time of `rows`, or what stands in for it."""
     if roles.time is not None:
         return finite(take(columns[roles.time], rows))

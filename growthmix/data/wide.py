@@ -87,11 +87,7 @@ def wide_to_long(
 
 
 def _as_list(values: Any, option: str) -> list[Any]:
-    if (
-        isinstance(values, str)
-        or not np.iterable(values)
-        or not (items := list(values))
-    ):
+    if isinstance(values, str) or not np.iterable(values) or not (items := list(values)):
         raise ValueError(f"{option} must be a list with one entry per occasion.")
     return items
 

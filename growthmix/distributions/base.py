@@ -84,13 +84,11 @@ class Distribution(Part, ABC):
         """
 
     @abstractmethod
-    def moment(self, shape: FloatArray, order: int) -> FloatArray:
-        """Return E[W^order] for order 1 or 2; infinity where it does not exist."""
+    def moment(self, shape: FloatArray, order: float) -> FloatArray:
+        """Return E[W^order] for an order above 0; infinity where it does not exist."""
 
     @abstractmethod
-    def draw(
-        self, shape: FloatArray, size: int, rng: np.random.Generator
-    ) -> FloatArray:
+    def draw(self, shape: FloatArray, size: int, rng: np.random.Generator) -> FloatArray:
         """Return `size` draws of W for one `shape` of shape (n_shape,)."""
 
     def update(self, shape: FloatArray, mean_score: FloatArray) -> FloatArray:

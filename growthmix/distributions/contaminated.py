@@ -42,14 +42,12 @@ class Contaminated(Distribution):
             ],
         )
 
-    def moment(self, shape: FloatArray, order: int) -> FloatArray:
+    def moment(self, shape: FloatArray, order: float) -> FloatArray:
         """Return E[W^order]."""
         share, inflation = shape
         return 1 + share * (inflation**order - 1)
 
-    def draw(
-        self, shape: FloatArray, size: int, rng: np.random.Generator
-    ) -> FloatArray:
+    def draw(self, shape: FloatArray, size: int, rng: np.random.Generator) -> FloatArray:
         """Draw the two values."""
         share, inflation = shape
         return np.where(rng.random(size) < share, inflation, 1.0)
@@ -95,8 +93,6 @@ class Contaminated(Distribution):
         text = " and ".join(f"{name} -> {pinned[name]}" for name in names)
         return (text, names) if names else None
 
-    def outlier_probability(
-        self, shape: FloatArray, mean_inverse: FloatArray
-    ) -> FloatArray:
+    def outlier_probability(self, shape: FloatArray, mean_inverse: FloatArray) -> FloatArray:
         """Solve E[1 / W | y] for the probability of the larger value."""
         return np.clip((1 - mean_inverse) / (1 - 1 / shape[1]), 0, 1)

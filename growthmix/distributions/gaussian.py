@@ -23,12 +23,10 @@ class Gaussian(Distribution):
         one = np.ones((1, 1))
         return Conditional(-0.5 * (delta + rho), one, one, [])
 
-    def moment(self, shape: FloatArray, order: int) -> FloatArray:
+    def moment(self, shape: FloatArray, order: float) -> FloatArray:
         """Return one."""
         return np.ones(shape.shape[1:])
 
-    def draw(
-        self, shape: FloatArray, size: int, rng: np.random.Generator
-    ) -> FloatArray:
+    def draw(self, shape: FloatArray, size: int, rng: np.random.Generator) -> FloatArray:
         """Return ones."""
         return np.ones(size)

@@ -72,7 +72,7 @@ def gig_integral(order: FloatArray, chi: FloatArray, psi: FloatArray) -> GigInte
 
 
 def _inverse_gamma(shape: FloatArray, scale: FloatArray) -> GigIntegral:
-    """Closed forms at psi = 0; Stirling's series avoids cancellation at large shape."""
+    """Use closed forms at psi = 0, with Stirling's series where they would cancel."""
     large = shape > 200
     log_shape, reciprocal = np.log(shape), 1 / shape
     log_area = np.where(
@@ -89,9 +89,7 @@ def _inverse_gamma(shape: FloatArray, scale: FloatArray) -> GigIntegral:
     log_mode = np.log(mode)
     with np.errstate(divide="ignore"):
         mean = scale / np.maximum(shape - 1, 0.0)
-    return GigIntegral(
-        log_area - shape * (log_mode + 1), mean, 1 / mode, log_mode + mean_s
-    )
+    return GigIntegral(log_area - shape * (log_mode + 1), mean, 1 / mode, log_mode + mean_s)
 
 
 def _centred(larger: FloatArray, smaller: FloatArray) -> FloatArray:
@@ -138,9 +136,7 @@ def _rule(octave: int, reach: int) -> tuple[FloatArray, FloatArray]:
         return low * float(_phi(np.array(-s))) - s - _DEPTH
 
     width = np.sqrt(2 * _DEPTH / high)
-    step = (
-        2 * np.pi / (high * optimize.brentq(aliasing, width / 2, 60, xtol=width / 1e3))
-    )
+    step = 2 * np.pi / (high * optimize.brentq(aliasing, width / 2, 60, xtol=width / 1e3))
     right = reach * _REACH_STEP if reach else np.inf
     if low > 1:
         right = min(right, optimize.brentq(tail, width / 2, 60, xtol=width / 1e3))

@@ -62,9 +62,7 @@ class GigLaw(Distribution):
             np.asarray(
                 sum(
                     slope * factor * moment
-                    for slope, factor, moment in zip(
-                        slopes, factors, moments, strict=True
-                    )
+                    for slope, factor, moment in zip(slopes, factors, moments, strict=True)
                     if slope
                 )
             )
@@ -76,9 +74,7 @@ class GigLaw(Distribution):
         n_shape = len(shape)
         positive = np.array([low == 0 for low, _ in self.bounds])[:, None]
         step = 1e-5 * np.where(positive, shape, 1 + np.abs(shape))
-        nudged = (
-            shape[:, None] + np.eye(n_shape, n_shape + 1)[..., None] * step[:, None]
-        )
+        nudged = shape[:, None] + np.eye(n_shape, n_shape + 1)[..., None] * step[:, None]
         gradient = np.array(self._gradient(gig_integral(*self.gig(nudged))))
         hessian = (gradient[:, :-1] - gradient[:, -1:]) / step
         scaled = np.nan_to_num(hessian * step[:, None] * step).T
@@ -92,7 +88,7 @@ class GigLaw(Distribution):
         best = np.argmax(np.nan_to_num(q, nan=-np.inf), axis=0)
         return tried[:, best, np.arange(len(best))]
 
-    def moment(self, shape: FloatArray, order: int) -> FloatArray:
+    def moment(self, shape: FloatArray, order: float) -> FloatArray:
         """Return E[W^order] as a ratio of two GIG integrals."""
         index, chi, psi = self.gig(shape)
         exists = (psi > 0) | (index + order < 0)
@@ -100,9 +96,7 @@ class GigLaw(Distribution):
         ratio = np.exp(raised.log_value - gig_integral(index, chi, psi).log_value)
         return np.where(exists, ratio, np.inf)
 
-    def draw(
-        self, shape: FloatArray, size: int, rng: np.random.Generator
-    ) -> FloatArray:
+    def draw(self, shape: FloatArray, size: int, rng: np.random.Generator) -> FloatArray:
         """Draw from the GIG law, or from the gamma laws that are its limits."""
         order, chi, psi = (float(value) for value in self.gig(shape))
         omega = np.sqrt(chi * psi)
@@ -135,9 +129,7 @@ class GigLaw(Distribution):
 
     def embed(self, nested_shape: FloatArray) -> FloatArray:
         """Return the shape at the ceiling of the curvature."""
-        return self.from_free(
-            np.zeros((len(self.shape_names), *nested_shape.shape[1:]))
-        )
+        return self.from_free(np.zeros((len(self.shape_names), *nested_shape.shape[1:])))
 
     def limit(self, shape: FloatArray) -> tuple[str, tuple[str, ...]] | None:
         """Name the Gaussian limit."""

@@ -149,9 +149,7 @@ def _damped_solve(matrix: FloatArray, right: FloatArray) -> FloatArray:
     return unit * np.linalg.solve(scaled, (unit * right)[..., None])[..., 0]
 
 
-def _update_class_model(
-    problem: Problem, logits: FloatArray, at: Evaluation
-) -> FloatArray:
+def _update_class_model(problem: Problem, logits: FloatArray, at: Evaluation) -> FloatArray:
     """Fit the multinomial logit to the posteriors; returns (s, k, n_class_terms)."""
     s, k, h = logits.shape
     designs = [block.class_design for block in problem.blocks]

@@ -44,10 +44,10 @@ def nested_models(problem: Problem, thorough: bool) -> list[Spec]:
         simpler = "ar1" if spec.correlation == "ar1+noise" else None
         if simpler is None or not has_repeated_times(problem.data):
             found.append(replace(spec, correlation=simpler))
-    if thorough and "levels" in spec.varying and len(spec.varying) > 1:
-        # With many more parameters a model beats this one from any decent start.
-        if law is None or len(spec.varying) == 2:
-            found.append(replace(spec, varying=frozenset({"levels"})))
+    # With many more parameters, a model beats the one below from any decent start.
+    close = len(spec.varying) == 2 or (law is None and len(spec.varying) > 2)
+    if thorough and close and "levels" in spec.varying:
+        found.append(replace(spec, varying=frozenset({"levels"})))
     specs = (canonical(each, problem.data) for each in found)
     return [each for each in specs if each.varying or each.k_classes == 1]
 
@@ -74,9 +74,7 @@ def embed(smaller: Problem, free: FloatArray, larger: Problem) -> FloatArray:
     correlation = rows[:, new.blocks["resid_corr"]]
     correlation[:, :1] = 1e6  # a rate at which nothing is correlated
     correlation[:, : old.sizes["resid_corr"]] = source[:, old.blocks["resid_corr"]]
-    rows[:, new.blocks["skew"]] = source[:, old.blocks["skew"]] @ _skew_map(
-        smaller, larger
-    )
+    rows[:, new.blocks["skew"]] = source[:, old.blocks["skew"]] @ _skew_map(smaller, larger)
     shape = smaller.shapes(source)
     if smaller.law != larger.law:
         before = smaller.law.typical_weight(shape)

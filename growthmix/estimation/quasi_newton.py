@@ -58,9 +58,7 @@ def ascend(
             if run.fate is not Fate.UNFINISHED:
                 continue
             if not slope[j] > 2 * tol or refusals[j] > _MAX_REFUSALS:
-                run.fate = (
-                    Fate.CONVERGED if run.shares.min() >= min_share else Fate.SMALL
-                )
+                run.fate = Fate.CONVERGED if run.shares.min() >= min_share else Fate.SMALL
                 if best is not None and run.eligible:
                     best = max(best, run.llf)
             elif best is not None and _hopeless(run, slope[j], best):

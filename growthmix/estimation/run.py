@@ -36,7 +36,7 @@ class Settings:
     min_class_share: float = 0.0
 
 
-@dataclass
+@dataclass(eq=False)
 class Run:
     """One start on its way uphill.
 
@@ -96,8 +96,6 @@ def distinct_best(runs: list[Run], most: int) -> list[Run]:
     """Return the best eligible runs, one for each maximum."""
     chosen: list[Run] = []
     for run in sorted((run for run in runs if run.eligible), key=lambda run: -run.llf):
-        if len(chosen) < most and (
-            not chosen or chosen[-1].llf - run.llf > SAME_MAXIMUM
-        ):
+        if len(chosen) < most and (not chosen or chosen[-1].llf - run.llf > SAME_MAXIMUM):
             chosen.append(run)
     return chosen

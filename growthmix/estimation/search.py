@@ -1,31 +1,29 @@
-"""The search for the highest proper maximum, in waves of varied starts."""
+"""The search for one model's highest proper maximum, in waves of varied starts."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from growthmix._parallel import run_tasks
+from growthmix._typing import FloatArray
 from growthmix.core.problem import Problem
-from growthmix.core.spec import Spec
 from growthmix.estimation import nesting
 from growthmix.estimation.em import fit_to_posterior, run_em
 from growthmix.estimation.newton import finish
 from growthmix.estimation.quasi_newton import ascend
 from growthmix.estimation.run import SAME_MAXIMUM, Fate, Run, Settings, distinct_best
-from growthmix.estimation.starts import (
-    Start,
-    StartMaker,
-    solution_at,
-    subject_features,
-)
+from growthmix.estimation.starts import Solution, Start, StartMaker, solution_at
 
 _EM_STEPS = 5
 _EM_TOL = 0.1
 _SEARCH_TOL = 1e-5
 _BATCH_CELLS = 40_000  # classes by subjects; n_jobs must not change the batches
 _WAVE = 12
+_ENOUGH = 4  # recurrences of the best value that end a default search
+
+Progress = Callable[[int], object]
 
 
 def climb(
@@ -68,169 +66,121 @@ def replications(runs: list[Run], llf: float) -> int:
 
 
 class Search:
-    """Searches models on one data set, remembering each so that they seed each other.
-
-    A model's result depends on the data, the settings and that model alone. Because
-    a default search runs the default searches of the models nested in it, and starts
-    from their solutions, it cannot end below them.
+    """One model's search.
 
     Parameters
     ----------
     problem : Problem
-        Any model on the data.
+    features : ndarray, shape (n_subjects, n_features)
+        From `subject_features`.
     settings : Settings
-    progress : callable, optional
-        Called with the number of starts just run.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        settings: Settings,
-        progress: Callable[[int], object] | None = None,
-    ) -> None:
-        self._base, self._settings, self._progress = problem, settings, progress
-        self._features = subject_features(problem)
-        self._done: dict[tuple[Spec, int | None], tuple[Problem, list[Run]]] = {}
-
-    def runs(self, problem: Problem, first: Start | None = None) -> list[Run]:
-        """Return all runs for `problem`, the best of them finished."""
-        if first is not None:
-            return self._search(problem, self._settings.n_starts, first)
-        return self._solved(problem.spec, self._settings.n_starts, problem)[1]
-
-    def _solved(
-        self, spec: Spec, n_starts: int | None, problem: Problem | None = None
-    ) -> tuple[Problem, list[Run]]:
-        if (spec, n_starts) not in self._done:
-            problem = problem or self._base.with_spec(spec)
-            self._done[spec, n_starts] = problem, self._search(problem, n_starts)
-        return self._done[spec, n_starts]
-
-    def _search(
-        self, problem: Problem, n_starts: int | None, first: Start | None = None
-    ) -> list[Run]:
-        spec = problem.spec
+    def __init__(self, problem: Problem, features: FloatArray, settings: Settings) -> None:
+        self._problem, self._settings, spec = problem, settings, problem.spec
         key = f"{spec.law.name} {spec.placement.name} {sorted(spec.varying)}".encode()
-        rng = np.random.default_rng(
-            [self._settings.seed, spec.k_classes, zlib.crc32(key)]
-        )
-        maker = StartMaker(problem, self._features, rng)
-        runs: list[Run] = []
-        starts, smaller, floors = self._seeds(problem, maker, n_starts)
-        starts = ([] if first is None else [first]) + starts
-        if spec.k_classes == 1:
-            count = n_starts or len(starts) + len(spec.law.starts()) + 1
-            starts += [maker.single() for _ in range(count - len(starts))]
-            self._run(problem, starts[:count], runs)
-        else:
-            self._explore(problem, maker, starts, smaller, n_starts, runs)
-        if any(run.fate is not Fate.COLLAPSED for run in runs):
-            self._keep_nesting(problem, floors, runs, n_starts)
-        finish_best(problem, runs, self._settings)
-        return runs
+        rng = np.random.default_rng([settings.seed, spec.k_classes, zlib.crc32(key)])
+        self._maker = StartMaker(problem, features, rng)
+        self._starts: list[Start] = []
+        self._smaller: list[Solution] = []
+        self._floors: list[Run] = []
+        self._runs: list[Run] = []
 
-    def _seeds(
-        self, problem: Problem, maker: StartMaker, n_starts: int | None
-    ) -> tuple[list[Start], list, list[Run]]:
-        """Fit the nested models: starts from them, K-1 solutions, and exact copies."""
-        starts: list[Start] = []
-        smaller, floors = [], []
-        if n_starts is not None and n_starts < 3:
-            return starts, smaller, floors
-        budget = None if n_starts is None else max(n_starts // 3, 3)
-        fewer = nesting.one_class_fewer(problem)
-        nested = nesting.nested_models(problem, thorough=n_starts is None)
-        for spec in nested + ([] if fewer is None else [fewer]):
-            inner, runs = self._solved(
-                spec, budget if spec.k_classes > 1 or not budget else 2
-            )
-            for rank, run in enumerate(distinct_best(runs, 2 if budget else 3)):
-                free = nesting.embed(inner, run.free, problem)
-                if rank == 0:
-                    floors.append(Run("nested fit", free, [run.llf]))
-                if spec is fewer:
-                    solution = solution_at(inner, inner.to_scaled(run.free))
-                    turn = inner.units.rotation.T @ problem.units.rotation
-                    solution.rows[:, inner.layout.mean] @= turn
-                    smaller.append(solution)
-                else:
-                    starts.append(Start("nested fit", maker.off_boundary(free)))
-        return starts, smaller, floors
+    def start_from(self, start: Start) -> None:
+        """Run `start` before all others."""
+        self._starts.insert(0, start)
 
-    def _explore(
-        self,
-        problem: Problem,
-        maker: StartMaker,
-        starts: list[Start],
-        smaller: list,
-        n_starts: int | None,
-        runs: list[Run],
-    ) -> None:
-        """Run a broad wave, then waves around the leaders until the best recurs."""
-        k = problem.spec.k_classes
-        broad = (
-            len(starts) + 6 * k + 6 if n_starts is None else n_starts - n_starts // 4
-        )
-        starts.append(maker.clustered(plain=True))
-        for j in range(broad - len(starts)):
-            if smaller and j % 5 in (0, 2, 4):
-                starts.append(
-                    maker.split(smaller[max(j // 5 % 4 - 1, 0) % len(smaller)])
-                )
+    def build_on(self, nested: Problem, runs: list[Run]) -> None:
+        """Take starts from the runs of a nested model, and never end below them."""
+        problem = self._problem
+        for rank, run in enumerate(distinct_best(runs, 2 if self._settings.n_starts else 3)):
+            free = nesting.embed(nested, run.free, problem)
+            if rank == 0:
+                self._floors.append(Run("nested fit", free, [run.llf]))
+            if nested.spec.k_classes == problem.spec.k_classes:
+                self._starts.append(Start("nested fit", self._maker.off_boundary(free)))
             else:
-                starts.append(maker.clustered() if j % 2 else maker.random())
-        self._run(problem, starts[:broad], runs)
+                solution = solution_at(nested, nested.to_scaled(run.free))
+                turn = nested.units.rotation.T @ problem.units.rotation
+                solution.rows[:, nested.layout.mean] @= turn
+                self._smaller.append(solution)
+
+    def run(self, progress: Progress | None = None) -> list[Run]:
+        """Return all the runs, the best of them finished."""
+        for wave in self._waves():
+            for batch in self._climb(wave):
+                self._runs += batch
+                if progress:
+                    progress(len(batch))
+        if any(run.fate is not Fate.COLLAPSED for run in self._runs):
+            self._keep_nesting()
+        finish_best(self._problem, self._runs, self._settings)
+        return self._runs
+
+    def _waves(self) -> Iterator[list[Start]]:
+        """Yield a broad wave, then waves around the leaders until the best recurs."""
+        k, n_starts, seeds = (
+            self._problem.spec.k_classes,
+            self._settings.n_starts,
+            self._starts,
+        )
+        if k == 1:
+            count = n_starts or len(seeds) + len(self._problem.law.starts()) + 1
+            yield (seeds + [self._maker.single() for _ in range(count)])[:count]
+            return
+        broad = len(seeds) + 6 * k + 6 if n_starts is None else n_starts - n_starts // 4
+        yield (seeds + [self._fresh(j) for j in range(broad - len(seeds))])[:broad]
         most = n_starts or broad + _WAVE * (2 * k + 2)
-        while len(runs) < most:
-            leaders = distinct_best(runs, 3)
-            solutions = [
-                solution_at(problem, problem.to_scaled(r.free)) for r in leaders
-            ]
-            size = most - len(runs) if n_starts else _WAVE
-            wave = []
-            for j in range(size):
-                if not solutions or j % 6 == 5:
-                    wave.append(maker.random())
-                elif j % 3 == 1 and problem.layout.sizes["shape"]:
-                    wave.append(maker.reshaped(solutions[j // 3 % len(solutions)]))
-                else:
-                    wave.append(
-                        maker.rearranged(solutions[max(j % 4 - 1, 0) % len(solutions)])
-                    )
-            self._run(problem, wave, runs)
-            best = distinct_best(runs, 1)
+        while len(self._runs) < most:
+            leaders = distinct_best(self._runs, 3)
+            yield self._around(leaders, most - len(self._runs) if n_starts else _WAVE)
+            best = distinct_best(self._runs, 1)
             unchanged = leaders and best[0].llf <= leaders[0].llf + SAME_MAXIMUM
-            if unchanged and replications(runs, best[0].llf) >= 4:
+            if unchanged and replications(self._runs, best[0].llf) >= _ENOUGH:
                 return
 
-    def _keep_nesting(
-        self, problem: Problem, floors: list[Run], runs: list[Run], n_starts: int | None
-    ) -> None:
+    def _fresh(self, j: int) -> Start:
+        if j == 0:
+            return self._maker.clustered(plain=True)
+        if self._smaller and j % 5 in (0, 1, 3):
+            rank = max(j // 5 % 4 - 1, 0) % len(self._smaller)
+            return self._maker.split(self._smaller[rank])
+        return self._maker.random() if j % 2 == 0 else self._maker.clustered()
+
+    def _around(self, leaders: list[Run], size: int) -> list[Start]:
+        problem, maker = self._problem, self._maker
+        found = [solution_at(problem, problem.to_scaled(run.free)) for run in leaders]
+        wave = []
+        for j in range(size):
+            if not found or j % 6 == 5:
+                wave.append(maker.random())
+            elif j % 3 == 1 and problem.layout.sizes["shape"]:
+                wave.append(maker.reshaped(found[j // 3 % len(found)]))
+            else:
+                wave.append(maker.rearranged(found[max(j % 4 - 1, 0) % len(found)]))
+        return wave
+
+    def _climb(self, starts: list[Start]) -> Iterator[list[Run]]:
+        problem = self._problem
+        done = [run.llf for run in self._runs if run.fate is Fate.CONVERGED]
+        cells = problem.data.n_subjects * problem.spec.k_classes
+        n_batches = -(-len(starts) // int(np.clip(_BATCH_CELLS // cells, 6, 32)))
+        size = -(-len(starts) // n_batches)
+        tasks = (
+            (problem, starts[j : j + size], self._settings, max(done, default=-np.inf))
+            for j in range(0, len(starts), size)
+        )
+        return run_tasks(climb, tasks, self._settings.n_jobs)
+
+    def _keep_nesting(self) -> None:
         """Climb from any nested solution that no start has matched."""
-        for floor in sorted(floors, key=lambda run: -run.llf):
+        problem, runs = self._problem, self._runs
+        for floor in sorted(self._floors, key=lambda run: -run.llf):
             leaders = distinct_best(runs, 1)
             if leaders and leaders[0].llf > floor.llf - SAME_MAXIMUM / 10:
                 return
             run = replace(floor, history=[], n_subjects=problem.data.n_subjects)
             finish(problem, run, self._settings)
-            if n_starts is not None:
+            if self._settings.n_starts:
                 runs.pop(int(np.argmin([each.llf for each in runs])))
             runs.append(run)
-
-    def _run(self, problem: Problem, starts: list[Start], runs: list[Run]) -> None:
-        """Climb from `starts`, adding to `runs`."""
-        leaders = distinct_best([run for run in runs if run.fate is Fate.CONVERGED], 1)
-        best = leaders[0].llf if leaders else -np.inf
-        cells = problem.data.n_subjects * problem.spec.k_classes
-        n_batches = -(-len(starts) // int(np.clip(_BATCH_CELLS // cells, 6, 32)))
-        size = -(-len(starts) // n_batches)
-        problem.blocks  # noqa: B018  (packed once here, not once in each worker)
-        tasks = (
-            (problem, starts[j : j + size], self._settings, best)
-            for j in range(0, len(starts), size)
-        )
-        for batch in run_tasks(climb, tasks, self._settings.n_jobs):
-            runs += batch
-            if self._progress:
-                self._progress(len(batch))

@@ -70,12 +70,8 @@ class StartMaker:
         self._problem, self._layout, self._rng = problem, problem.layout, rng
         self._k = problem.layout.k_classes
         self._curves = features[:, :-1]
-        self._standard = (features - features.mean(axis=0)) / (
-            features.std(axis=0) + 1e-9
-        )
-        self._spread_varies = bool(
-            self._layout.varying - {"levels", "effects", "direct"}
-        )
+        self._standard = (features - features.mean(axis=0)) / (features.std(axis=0) + 1e-9)
+        self._spread_varies = bool(self._layout.varying - {"levels", "effects", "direct"})
         self._shapes = np.asarray(problem.law.starts(), dtype=float)
         self._n_plain = 0
 
@@ -195,9 +191,7 @@ class StartMaker:
         kept = np.arange(self._k) != gone
         overlap = posterior[kept] @ posterior[gone] / np.sqrt(sizes[kept]) + 1e-12
         merged = posterior[kept]
-        merged[self._rng.choice(self._k - 1, p=overlap / overlap.sum())] += posterior[
-            gone
-        ]
+        merged[self._rng.choice(self._k - 1, p=overlap / overlap.sum())] += posterior[gone]
         smaller = Solution(solution.rows[kept], merged, solution.surprise)
         return self.split(smaller, "merge and split")
 
@@ -224,16 +218,10 @@ def _k_means(
     if spread_out:
         nearest = np.full(n, np.inf)
         for j in range(1, k):
-            nearest = np.minimum(
-                nearest, np.sum((points - centres[j - 1]) ** 2, axis=1)
-            )
-            centres[j] = points[
-                rng.choice(n, p=(nearest + 1e-12) / np.sum(nearest + 1e-12))
-            ]
+            nearest = np.minimum(nearest, np.sum((points - centres[j - 1]) ** 2, axis=1))
+            centres[j] = points[rng.choice(n, p=(nearest + 1e-12) / np.sum(nearest + 1e-12))]
     for _ in range(steps):
         labels = np.argmax(points @ centres.T - np.sum(centres**2, axis=1) / 2, axis=1)
         members = np.eye(k)[:, labels]
-        centres = (members @ points + 1e-9 * centres) / (
-            members.sum(axis=1)[:, None] + 1e-9
-        )
+        centres = (members @ points + 1e-9 * centres) / (members.sum(axis=1)[:, None] + 1e-9)
     return labels

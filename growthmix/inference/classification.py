@@ -25,9 +25,7 @@ def _row_shares(counts: FloatArray) -> FloatArray:
         return counts / counts.sum(axis=1, keepdims=True)
 
 
-def average_posterior(
-    posterior: FloatArray, weights: FloatArray | None = None
-) -> FloatArray:
+def average_posterior(posterior: FloatArray, weights: FloatArray | None = None) -> FloatArray:
     """Return the mean posterior of the subjects assigned to each class.
 
     Parameters
@@ -45,9 +43,7 @@ def average_posterior(
     return _row_shares(_counts(posterior, weights))
 
 
-def error_matrix(
-    posterior: FloatArray, weights: FloatArray | None = None
-) -> FloatArray:
+def error_matrix(posterior: FloatArray, weights: FloatArray | None = None) -> FloatArray:
     """Return the classification error matrix D of three-step analyses.
 
     Parameters

@@ -40,9 +40,7 @@ class LogitEstimate:
     unbounded: BoolArray
 
 
-def _orthonormal(
-    design: FloatArray, weights: FloatArray
-) -> tuple[FloatArray, FloatArray]:
+def _orthonormal(design: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return a basis with unit mean squares, and the map T with basis = design T."""
     root = np.sqrt(weights / weights.sum())[:, None]
     q, r = np.linalg.qr(design * root)

@@ -263,12 +263,8 @@ class R3StepResults(ThreeStepResults):
             ("Log-likelihood", number(self.llf, 3)),
             ("Converged", "yes" if self.converged else "no"),
         )
-        logits = estimates_table(
-            "Log odds against class 1", self.params_frame(alpha), alpha
-        )
-        odds = self.odds_ratios(alpha).set_axis(
-            ["odds ratio", *logits.header[-2:]], axis=1
-        )
+        logits = estimates_table("Log odds against class 1", self.params_frame(alpha), alpha)
+        odds = self.odds_ratios(alpha).set_axis(["odds ratio", *logits.header[-2:]], axis=1)
         return Summary(
             "Predictors of class (three-step, ML)",
             [facts, logits, *([frame_table("Odds ratios", odds)] if len(odds) else [])],

@@ -20,9 +20,7 @@ def test_arrays_give_the_same_as_a_formula(data, assert_same):
         exog_class=(data.sex == "m").rename("male"),
     )
     formulas = {"growth_formula": "x", "direct_formula": "a", "class_formula": "sex"}
-    expected = from_frame(
-        "y ~ t + I(t**2)", data, groups="id", re_formula="t", **formulas
-    )
+    expected = from_frame("y ~ t + I(t**2)", data, groups="id", re_formula="t", **formulas)
     assert_same(dataset, expected)
     labels = dataset.labels
     assert (labels.growth, labels.time) == (("const", "x1", "x2"), "x1")

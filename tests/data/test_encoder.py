@@ -45,9 +45,7 @@ def test_any_subset_gets_the_fits_design_after_saving(terms, data, assert_same):
         assert encoder.labels == dataset.labels
         assert_same(encoder.encode(data, **STRICT), dataset)
         one = encoder.encode(data[7:8], **STRICT)
-        np.testing.assert_allclose(
-            one.long.growth, dataset.long.growth[7:8], atol=1e-14
-        )
+        np.testing.assert_allclose(one.long.growth, dataset.long.growth[7:8], atol=1e-14)
 
 
 def test_the_saved_form_does_not_grow_with_the_data(data):
@@ -60,9 +58,7 @@ def test_the_saved_form_does_not_grow_with_the_data(data):
     assert (encoder.encode(data, **LOOSE).long.occasion == -1).all()
 
 
-def test_a_local_function_survives_pickle_and_is_asked_for_after_json(
-    data, assert_same
-):
+def test_a_local_function_survives_pickle_and_is_asked_for_after_json(data, assert_same):
     def hinge(t):
         return np.maximum(t - 2, 0)
 

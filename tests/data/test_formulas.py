@@ -32,9 +32,7 @@ def test_designs_are_patsys(terms, data):
     [(None, [0, 1, 2]), ("1", [0]), ("0", []), ("~ t", [0, 1]), ("0 + I(t ** 2)", [2])],
 )
 def test_re_formula(text, random, data, model):
-    assert (
-        from_frame(data=data, re_formula=text, **model).long.random.tolist() == random
-    )
+    assert from_frame(data=data, re_formula=text, **model).long.random.tolist() == random
 
 
 def test_covariates_by_factor(data):
@@ -78,9 +76,7 @@ def test_text_waves_go_by_mean_time_and_ordered_ones_as_declared(data):
 
 
 def test_what_stands_in_for_time(data):
-    data = data.assign(
-        wave="w" + (data.t + 8).astype(str), y=data.y.mask(data.index == 1)
-    )
+    data = data.assign(wave="w" + (data.t + 8).astype(str), y=data.y.mask(data.index == 1))
     flat = from_frame("y ~ 1", data, groups="id")
     assert flat.labels.time is None
     assert flat.long.occasion[:4].tolist() == [0, 2, 3, 4]

@@ -47,9 +47,7 @@ VARIANTS = {
     "arrow": arrow,
     "polars": polars,
     "dict": lambda d: d.to_dict("list"),
-    "unused twin columns": lambda d: pd.concat(
-        [d, d.y.rename("u"), d.a.rename("u")], axis=1
-    ),
+    "unused twin columns": lambda d: pd.concat([d, d.y.rename("u"), d.a.rename("u")], axis=1),
     "covariates on one row": lambda d: d.assign(
         x=d.x.where(d.t == 3), sex=d.sex.where(d.t == 0)
     ),

@@ -41,9 +41,7 @@ def test_a_distal_outcome_outside_the_subset(data):
 
 
 def test_subject_design_keeps_complete_subjects(data):
-    dataset = from_frame(
-        "y ~ t", data.assign(x=data.x.mask(data.id == 101)), groups="id"
-    )
+    dataset = from_frame("y ~ t", data.assign(x=data.x.mask(data.id == 101)), groups="id")
     with pytest.warns(DroppedSubjectsWarning, match="^1 subject"):
         design = dataset.subject_design("center(x) + sex")
     assert design.columns.tolist() == ["Intercept", "sex[T.m]", "center(x)"]

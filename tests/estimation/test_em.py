@@ -5,8 +5,8 @@ from synthetic import LAW_AND_PLACEMENT, panel, problem, random_point
 from growthmix.core.mixture import evaluate
 from growthmix.core.spec import BLOCKS
 from growthmix.estimation.em import aitken_stops, m_step, run_em
-from growthmix.estimation.run import Run, Settings, distinct_best
-from growthmix.estimation.search import Search
+from growthmix.estimation.maximise import maximise
+from growthmix.estimation.run import Run, Settings
 
 SHARING = [BLOCKS, ["levels"], ["effects", "skew", "resid_var"], ["levels", "shape"]]
 
@@ -28,7 +28,7 @@ def test_bare_em_steps_never_lower_the_likelihood(law, placement, varying):
 @pytest.mark.parametrize(("law", "placement"), LAW_AND_PLACEMENT)
 def test_em_returns_to_a_zero_score_and_stops_there(law, placement):
     p = problem(panel(200), law, placement, ["levels", "resid_var"])
-    best = distinct_best(Search(p, Settings(n_starts=4)).runs(p), 1)[0]
+    best = maximise(p, Settings(n_starts=4)).best
     assert np.abs(evaluate(p, best.free[None]).gradient).max() < 1e-3
     start = best.free.copy()
     start[p.layout.index[:, 0]] += 0.02

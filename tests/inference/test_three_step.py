@@ -114,9 +114,7 @@ def test_weights_and_missing_values_reach_the_estimators():
         result = r3step(res, "x + z", holes)
     design = sm.add_constant(PEOPLE[["x", "z"]].to_numpy())[30:]
     assert result.cov_type == "robust"
-    assert_allclose(
-        result.cov_params(), ml_estimate(design, *step_two, True).cov, atol=1e-7
-    )
+    assert_allclose(result.cov_params(), ml_estimate(design, *step_two, True).cov, atol=1e-7)
 
 
 def test_a_binary_outcome_gives_proportions_with_logit_intervals():

@@ -49,8 +49,7 @@ def test_paired_weights_of_a_wide_range_give_a_sum_of_exponentials(seed):
         with mpmath.workdps(120):
             exact = [mpmath.mpf(w) for w in weights]
             expected = sum(
-                mpmath.exp(-x / (2 * a))
-                * mpmath.fprod(a / (a - b) for b in exact if b != a)
+                mpmath.exp(-x / (2 * a)) * mpmath.fprod(a / (a - b) for b in exact if b != a)
                 for a in exact
                 if a > 0
             )

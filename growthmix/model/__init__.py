@@ -1,0 +1,1 @@
+"""The model class, and the checks and names that it needs."""

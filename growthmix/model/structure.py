@@ -1,0 +1,213 @@
+"""Turning the user's options into a `Spec`, and refusing models the data cannot fit."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from growthmix._options import check_choice, check_count
+from growthmix.core.basis import CollinearError
+from growthmix.core.identification import covariance_deficit
+from growthmix.core.layout import Layout
+from growthmix.core.longdata import LongData
+from growthmix.core.problem import Problem
+from growthmix.core.scaling import Scaling
+from growthmix.core.spec import BLOCKS, CORRELATION_TERMS, Spec
+from growthmix.data import Dataset
+from growthmix.distributions import LAWS, Distribution
+from growthmix.estimation.nesting import canonical, has_repeated_times
+from growthmix.placements import (
+    PLACEMENTS,
+    LatentSkewness,
+    NoSkewness,
+    SkewnessPlacement,
+)
+
+MAX_CLASSES = 50
+MAX_OCCASIONS = 500
+MAX_RANDOM_FACTORS = 30
+MAX_PARAMETERS = 3000
+
+PartType = TypeVar("PartType")
+
+
+def make_spec(
+    k_classes: Any,
+    distribution: Any,
+    skewness: Any,
+    varying: Any,
+    residuals: Any,
+    correlation: Any,
+) -> Spec:
+    """Check the options that need no data."""
+    k = check_count("k_classes", k_classes)
+    if k > MAX_CLASSES:
+        raise ValueError(f"k_classes={k} is above the limit of {MAX_CLASSES} classes.")
+    law = _part("distribution", distribution, Distribution, LAWS)
+    if len(law.bounds) != len(law.shape_names):
+        raise ValueError(f"{law!r} must give one pair of bounds for each of shape_names.")
+    if skewness is None:
+        skewness = "latent" if law.skewable else "none"
+    placement = _part("skewness", skewness, SkewnessPlacement, PLACEMENTS)
+    if not law.skewable and not isinstance(placement, NoSkewness):
+        raise ValueError(
+            f"The {law.name} distribution is symmetric, so skewness={placement.name!r} "
+            "has no meaning. Leave skewness out, or use distribution='skewt' or 'ghd'."
+        )
+    if correlation is not None:
+        check_choice("correlation", correlation, filter(None, CORRELATION_TERMS))
+    check_choice("residuals", residuals, ["constant", "occasion"])
+    return Spec(k, law, placement, _blocks(varying), residuals, correlation)
+
+
+def _part(option: str, value: Any, base: Any, named: Mapping[str, PartType]) -> PartType:
+    if isinstance(value, type) and issubclass(value, base):
+        return value()
+    if isinstance(value, base):
+        return value
+    return named[check_choice(option, value, named)]
+
+
+def _blocks(varying: Any) -> frozenset[str]:
+    single = isinstance(varying, str) or not isinstance(varying, Iterable)
+    names = {
+        check_choice("varying", name, [*BLOCKS, "all"])
+        for name in ([varying] if single else varying)
+    }
+    return frozenset(BLOCKS if "all" in names else names)
+
+
+def make_problem(spec: Spec, dataset: Dataset, scaling: Scaling | None = None) -> Problem:
+    """Bind `spec` to the data, or raise a ValueError that says why they do not match."""
+    data = dataset.long
+    _check_classes(spec, dataset)
+    if spec.per_occasion:
+        _check_occasions(spec, dataset)
+    if spec.correlation:
+        _check_serial(spec, dataset)
+    if isinstance(spec.placement, LatentSkewness) and not len(data.random):
+        raise ValueError(
+            "Latent skewness needs a random growth factor, and re_formula leaves none. "
+            "Use skewness='residual' or 'none', or re_formula='1'."
+        )
+    _check_size(spec, dataset)
+    try:
+        problem = Problem(canonical(spec, data), data, scaling)
+    except CollinearError as error:
+        raise ValueError(
+            f"Column {error.column + 1} of the design of skewness={spec.placement.name!r} "
+            "is zero or a combination of the others, so its skewness cannot be estimated."
+        ) from None
+    if covariance_deficit(problem):
+        raise ValueError(_unidentified(problem, dataset))
+    return problem
+
+
+def _check_classes(spec: Spec, dataset: Dataset) -> None:
+    data, k = dataset.long, spec.k_classes
+    if k > data.n_subjects:
+        raise ValueError(
+            f"k_classes={k} is more than the {data.n_subjects} subjects in "
+            f"{dataset.labels.groups!r}. Fit fewer classes, or check the groups column."
+        )
+    if data.known_class.max() >= k:
+        raise ValueError(
+            f"The known_class column {dataset.encoder.columns.known_class!r} holds "
+            f"{data.known_class.max() + 1}, but k_classes={k}. Number the classes from 1 "
+            "to k_classes, and leave the unknown ones missing."
+        )
+    if data.known_class.min() >= 0 and len(np.unique(data.known_class)) < k:
+        raise ValueError(
+            f"The known_class column {dataset.encoder.columns.known_class!r} places every "
+            f"subject, but in fewer than k_classes={k} classes. Lower k_classes."
+        )
+
+
+def _check_occasions(spec: Spec, dataset: Dataset) -> None:
+    data, labels = dataset.long, dataset.labels
+    option = (
+        "residuals='occasion'"
+        if spec.residuals == "occasion"
+        else f"skewness={spec.placement.name!r}"
+    )
+    typical = np.median(np.bincount(data.occasion))
+    sparse = typical < 5 and data.n_occasions > 1.5 * data.lengths.max()
+    if sparse or data.n_occasions > MAX_OCCASIONS:
+        why = (
+            "as continuous time does"
+            if sparse
+            else f"above the limit of {MAX_OCCASIONS} occasions"
+        )
+        raise ValueError(
+            f"{option} gives each occasion its own parameter, but {labels.occasion!r} takes "
+            f"{data.n_occasions} values (such as {labels.occasions[1]}), {why}. Name the "
+            "column that numbers the waves with occasion=, or use residuals='constant' "
+            "and latent skewness."
+        )
+
+
+def _check_serial(spec: Spec, dataset: Dataset) -> None:
+    data, labels = dataset.long, dataset.labels
+    if spec.correlation == "ar1" and has_repeated_times(data):
+        raise ValueError(
+            f"Subject {_first_subject(dataset, np.diff(data.time) == 0)} has two rows at "
+            f"one value of {labels.time!r}, whose residuals correlation='ar1' would force "
+            "to be equal. Use correlation='ar1+noise'."
+        )
+    backwards = (np.diff(data.occasion) < 0) & _same_subject(data)
+    if spec.per_occasion and backwards.any():
+        raise ValueError(
+            f"For subject {_first_subject(dataset, backwards)}, {labels.occasion!r} falls "
+            f"while {labels.time!r} rises. With correlation=, number the occasions in "
+            "the order of time."
+        )
+
+
+def _same_subject(data: LongData) -> np.ndarray:
+    return np.diff(data.subject) == 0
+
+
+def _first_subject(dataset: Dataset, steps: np.ndarray) -> object:
+    """Return the id of the first subject with a flagged step between two rows."""
+    data = dataset.long
+    return dataset.ids[data.subject[np.argmax(steps & _same_subject(data))]]
+
+
+def _check_size(spec: Spec, dataset: Dataset) -> None:
+    data = dataset.long
+    if len(data.random) > MAX_RANDOM_FACTORS:
+        raise ValueError(
+            f"The formula has {len(data.random)} random growth factors, above the limit "
+            f"of {MAX_RANDOM_FACTORS}. Choose a few with re_formula=, such as '1'."
+        )
+    layout = Layout(spec, data)
+    if spec.k_classes > 1 and not layout.varying:
+        present = ", ".join(name for name in BLOCKS if layout.sizes[name])
+        raise ValueError(
+            f"With varying={sorted(spec.varying)} nothing differs between the classes. "
+            f"Name at least one of this model's blocks: {present}."
+        )
+    if layout.size > min(MAX_PARAMETERS, len(data.y)):
+        limit = (
+            f"the limit of {MAX_PARAMETERS}"
+            if layout.size > MAX_PARAMETERS
+            else f"the {len(data.y)} rows of data"
+        )
+        raise ValueError(
+            f"The model has {layout.size} parameters, more than {limit}. Use fewer "
+            "classes, fewer varying blocks or residuals='constant'."
+        )
+
+
+def _unidentified(problem: Problem, dataset: Dataset) -> str:
+    layout, data = problem.layout, dataset.long
+    factors = ", ".join(dataset.labels.growth[j] for j in data.random) or "none"
+    remedies = ["fewer random factors (re_formula='1' or '0')"] if layout.n_random else []
+    remedies += ["residuals='constant'"] if layout.sizes["resid_var"] > 1 else []
+    remedies += ["no correlation="] if layout.sizes["resid_corr"] else []
+    return (
+        f"The model is not identified: with {data.n_occasions} occasion(s) in "
+        f"{dataset.labels.occasion!r} and at most {data.lengths.max()} row(s) a subject, "
+        f"the covariances of the random growth factors ({factors}) cannot be told from "
+        f"those of the residuals. Use {', or '.join(remedies)}."
+    )

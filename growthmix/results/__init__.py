@@ -1,0 +1,1 @@
+"""A fitted model: its record, its tables and its summary."""

@@ -1,0 +1,96 @@
+"""Each class's parameters as labelled tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from growthmix._typing import FloatArray
+from growthmix.core.problem import Problem
+from growthmix.data import Labels
+from growthmix.results.names import block_labels
+from growthmix.results.record import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class ClassParameters:
+    """One class's parameters, shared ones included, in the user's units.
+
+    A block that the model lacks is empty.
+
+    Attributes
+    ----------
+    levels : Series
+        The growth factors' locations, alpha.
+    effects : DataFrame
+        Gamma, growth factors by covariates; zero where the model has no such effect.
+    direct : Series
+        Coefficients of the covariates that act on the outcome itself.
+    cov_re : DataFrame
+        Psi, the scale matrix of the random growth factors.
+    resid_var : Series
+        The diagonal of Theta: one value, or one per occasion.
+    resid_corr : Series
+        `rho`, the serial process's correlation over one unit of time, and
+        `noise_share`, the part of the residual variance that is white noise.
+    skew : Series
+        Beta.
+    shape : Series
+    mean_levels : Series
+        The growth factors' means, alpha + E[W] beta, with covariates at zero.
+    mean_trajectory : Series
+        The outcome's mean by occasion, with covariates at zero. Like `mean_levels`,
+        it is NaN where the tails are too heavy for a mean to exist.
+    """
+
+    levels: pd.Series
+    effects: pd.DataFrame
+    direct: pd.Series
+    cov_re: pd.DataFrame
+    resid_var: pd.Series
+    resid_corr: pd.Series
+    skew: pd.Series
+    shape: pd.Series
+    mean_levels: pd.Series
+    mean_trajectory: pd.Series
+
+
+def mean_shift(problem: Problem, shape: FloatArray, skew: FloatArray) -> FloatArray:
+    """Return E[W] `skew` for one class; NaN where the outcome has no mean."""
+    if not np.isfinite(problem.law.moment(shape, 0.5)):
+        return np.full(skew.shape, np.nan)
+    mean = float(problem.law.moment(shape, 1))
+    return mean * skew if np.isfinite(mean) else np.where(skew == 0, 0.0, np.nan)
+
+
+def class_parameters(
+    problem: Problem, labels: Labels, sample: Sample, reported: FloatArray
+) -> list[ClassParameters]:
+    """Label each class's part of a reported vector."""
+    layout, at, data = problem.layout, problem.layout.blocks, problem.data
+    names = block_labels(problem, labels)
+    factors = [labels.growth[j] for j in data.random]
+    loading = problem.spec.placement.factor_loading(layout.n_random, layout.sizes["skew"])
+    classes = []
+    for row in layout.rows(reported):
+        series = {
+            block: pd.Series(row[at[block]], names[block], name=block)
+            for block in names
+            if block not in ("effects", "cov_re")
+        }
+        effects = np.zeros((len(labels.growth), len(labels.covariates)))
+        effects[*data.effects.T] = row[at["effects"]]
+        levels, shape, skew = row[at["levels"]], row[at["shape"]], row[at["skew"]]
+        means = levels.copy()
+        means[data.random] += mean_shift(problem, shape, loading @ skew)
+        curve = sample.growth @ levels + mean_shift(problem, shape, sample.skew @ skew)
+        classes.append(
+            ClassParameters(
+                **series,
+                effects=pd.DataFrame(effects, names["levels"], list(labels.covariates)),
+                cov_re=pd.DataFrame(layout.covariance(row), factors, factors),
+                mean_levels=pd.Series(means, names["levels"], name="mean_levels"),
+                mean_trajectory=pd.Series(curve, sample.occasions, name="mean_trajectory"),
+            )
+        )
+    return classes
