@@ -1,0 +1,300 @@
+"""Fit a grid of models to one data set, and rank them."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from inspect import signature
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmix._options import check_choice, refuse_keywords
+from growthmix._parallel import long_work
+from growthmix._tables import Facts, Summary, Table
+from growthmix.core.spec import Spec
+from growthmix.estimation.diagnosis import WARNINGS
+from growthmix.estimation.maximise import Maximiser
+from growthmix.estimation.run import Settings
+from growthmix.exceptions import FitError
+from growthmix.inference.grid import block_names, make_grid
+from growthmix.model.fitting import make_settings, recorded_options
+from growthmix.model.growth_mixture import GrowthMixture
+from growthmix.results import assemble
+from growthmix.results.results import GrowthMixtureResults
+
+CRITERIA = ("aic", "bic", "sabic", "icl")
+_NUMBERS = ("llf", "k_params", *CRITERIA, "entropy")
+_FAMILY = ["distribution", "skewness", "varying"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """The models that `select` fitted.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row per model, with the columns k_classes, distribution, skewness, varying,
+        llf, k_params, aic, bic, sabic, icl, entropy, smallest_class (a share), n_best
+        (starts that reached the best value), converged and warnings. A model that
+        failed has NaN for its numbers and its reason under warnings.
+    results : list of GrowthMixtureResults or None
+        The fit of each row; None where it failed.
+    best : GrowthMixtureResults
+        The fit with the lowest `criterion`.
+    criterion : str
+    notes : list of str
+        The remarks that end the summary.
+    arguments : dict
+        The arguments of `select`, as numbers, names and lists.
+    """
+
+    table: pd.DataFrame
+    results: list[GrowthMixtureResults | None]
+    best: GrowthMixtureResults
+    criterion: str
+    notes: list[str]
+    arguments: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"<Selection of {len(self.results)} models; best: {self._winner()}>"
+
+    def _winner(self) -> str:
+        return _describe(self.table.iloc[self.results.index(self.best)])
+
+    def summary(self) -> Summary:
+        """Summarise the comparison.
+
+        Returns
+        -------
+        Summary
+            Prints in 80 columns, renders in a notebook, and has `as_latex`, `as_csv`
+            and `as_html`. The full text of each warning is in `table`.
+        """
+        shown = [*dict.fromkeys(["aic", "bic", self.criterion])]
+        if len(shown) == 2:
+            shown.append("sabic")
+        rows, remarks, family = [], [], None
+        for (_, row), res in zip(self.table.iterrows(), self.results, strict=True):
+            if family != (family := list(row[_FAMILY])):
+                rows.append(["{}, skewness {}, varying {}".format(*family)])
+            stub = f"{row['k_classes']}{' *' * (res is self.best)}"
+            if res is None:
+                rows.append([stub, "failed", *[""] * (len(shown) + 4)])
+                remarks.append(f"{_describe(row)}. {row['warnings']}")
+                continue
+            criteria = [f"{row[name]:.1f}" for name in shown]
+            classes = [f"{res.entropy:.3f}", f"{row['smallest_class']:.1%}"]
+            fit = [f"{res.llf:.2f}", str(res.k_params)]
+            rows.append([stub, *fit, *criteria, *classes, f"{row['n_best']:.0f}"])
+            if kinds := dict.fromkeys(
+                f.kind for f in res._record.findings if f.kind in WARNINGS
+            ):
+                remarks.append(f"{_describe(row)}. Warnings: {', '.join(kinds)}.")
+        header = ["K", "llf", "params", *map(str.upper, shown), "entropy", "smallest", "n_best"]
+        facts = [
+            ("Dep. variable", self.best.model.endog_names),
+            ("Subjects", str(self.best.nobs)),
+            ("Models", str(len(self.results))),
+            ("Criterion", self.criterion.upper()),
+            ("Best (*)", self._winner()),
+        ]
+        parts = (Facts(facts), Table("", header, rows))
+        return Summary("Growth Mixture Model Selection", parts, [*self.notes, *remarks])
+
+    def plot(self, criteria: str | Sequence[str] | None = None, ax: Any = None) -> Any:
+        """Draw information criteria against the number of classes.
+
+        Parameters
+        ----------
+        criteria : str or list of str, optional
+            Among "aic", "bic", "sabic" and "icl"; by default `criterion`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from growthmix.plots.selection import plot_criteria
+
+        return plot_criteria(
+            self, criteria=self.criterion if criteria is None else criteria, ax=ax
+        )
+
+    def report(self, path: str | PathLike[str]) -> Any:
+        """Write a report of the comparison and of the best model.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
+        from growthmix.report import write_selection_report
+
+        return write_selection_report(self, path)
+
+
+def select(
+    model: GrowthMixture,
+    k_classes: Any = None,
+    *,
+    distribution: Any = None,
+    skewness: Any = None,
+    varying: Any = None,
+    criterion: str = "bic",
+    n_starts: int | None = None,
+    maxiter: int | None = None,
+    tol: float | None = None,
+    rng: Any = 0,
+    n_jobs: int | None = 1,
+    cov_type: str | None = None,
+    cov_kwds: dict[str, Any] | None = None,
+    min_class_share: float = 0.0,
+    disp: bool | None = None,
+    **unknown: Any,
+) -> Selection:
+    """Fit every combination of classes, law, placement and varying blocks.
+
+    Each of the four axes takes one value or several, and defaults to the model's own.
+    Nested models seed each other, and each fit equals that of `GrowthMixture.fit` with
+    the same options. Warnings about a fit go to the table instead of the console.
+
+    Parameters
+    ----------
+    model : GrowthMixture
+        Gives the data, the formulas and the residual structure.
+    k_classes : int or iterable of int, optional
+        Such as ``range(1, 5)``.
+    distribution : str, Distribution or list of them, optional
+    skewness : str, SkewnessPlacement or list of them, optional
+        Applies to the laws that can be skewed; a symmetric law is fitted once. If
+        `model` is itself symmetric, the default is "latent", or "residual" where no
+        growth factor is random.
+    varying : str or list, optional
+        A list of blocks, such as ``["levels", "cov_re"]``, is one choice, as in
+        `GrowthMixture.from_formula`. In a list that holds "all" or another list, each
+        entry is a choice: ``["levels", ["levels", "cov_re"], "all"]`` makes three.
+    criterion : {"bic", "aic", "sabic", "icl"}
+        The best model is the one with its lowest value.
+    n_starts, maxiter, tol, rng, n_jobs, cov_type, cov_kwds, min_class_share, disp
+        As in `GrowthMixture.fit`. The result does not depend on `n_jobs`.
+
+    Returns
+    -------
+    Selection
+
+    Raises
+    ------
+    FitError
+        If every model fails.
+    """
+    refuse_keywords("select", unknown, signature(select).parameters)
+    if not isinstance(model, GrowthMixture):
+        raise TypeError(
+            f"select needs a GrowthMixture, not a {type(model).__name__}. If you have a "
+            "fit, pass its .model."
+        )
+    check_choice("criterion", criterion, CRITERIA)
+    settings = make_settings(n_starts, maxiter, tol, rng, n_jobs, min_class_share)
+    dataset = model.dataset
+    request = assemble.covariance_request(dataset, cov_type, cov_kwds)
+    grid = make_grid(model._requested, dataset.long, k_classes, distribution, skewness, varying)
+
+    outcomes = _fit_all(model, grid.specs, settings, request, disp)
+    table = pd.DataFrame([_row(spec, outcomes[spec]) for spec in grid.specs])
+    results = [None if isinstance(o, str) else o for o in map(outcomes.__getitem__, grid.specs)]
+    winner = int(np.argmin(table[criterion].fillna(np.inf)))
+    if (best := results[winner]) is None:
+        raise FitError(
+            f"Every model failed. {_describe(table.iloc[0])}. {table['warnings'][0]}"
+        )
+
+    arguments = grid.axes | {"criterion": criterion} | recorded_options(settings)
+    del arguments["method"]
+    arguments |= {"n_jobs": n_jobs if n_jobs is None else int(n_jobs), "cov_type": request[0]}
+    if cov_kwds and isinstance(cov_kwds.get("groups"), str):
+        arguments["cov_kwds"] = dict(cov_kwds)
+    notes = _edge_note(table, winner, criterion) + grid.notes
+    return Selection(table, results, best, criterion, notes, arguments)
+
+
+def _fit_all(
+    model: GrowthMixture,
+    specs: list[Spec],
+    settings: Settings,
+    request: tuple[str, Any],
+    disp: bool | None,
+) -> dict[Spec, GrowthMixtureResults | str]:
+    """Return each model's fit, or the reason why it has none."""
+    outcomes: dict[Spec, GrowthMixtureResults | str] = {}
+    models, dataset = {}, model.dataset
+    for spec in specs:
+        if settings.min_class_share * spec.k_classes > 1:
+            outcomes[spec] = f"not every class can hold a share of {settings.min_class_share}."
+            continue
+        try:
+            models[spec] = GrowthMixture._from_dataset(spec, dataset, model._problem.scaling)
+        except ValueError as error:
+            outcomes[spec] = str(error)
+    with long_work("starts", None, disp, settings.n_jobs) as bar:
+        maximiser = Maximiser(model._problem, settings, bar.update)
+        # An error here recurs below, where it can be laid to its own model.
+        with contextlib.suppress(Exception):
+            maximiser.prepare([each._problem for each in models.values()])
+        for spec, each in models.items():
+            problem = each._problem
+            try:
+                maximum = maximiser.maximise(problem)
+                record = assemble.make_record(
+                    dataset, problem, maximum, recorded_options(settings)
+                )
+                record = assemble.with_covariance(record, problem, *request)
+                outcomes[spec] = GrowthMixtureResults(each, record)
+            except Exception as error:  # a user's own law may raise anything
+                plain = isinstance(error, ValueError)
+                outcomes[spec] = str(error) if plain else repr(error)
+    return outcomes
+
+
+def _row(spec: Spec, res: GrowthMixtureResults | str) -> dict[str, Any]:
+    row = {
+        "k_classes": spec.k_classes,
+        "distribution": spec.law.name,
+        "skewness": spec.placement.name,
+        "varying": ", ".join(block_names(spec.varying)),
+    }
+    if isinstance(res, str):
+        missing = dict.fromkeys([*_NUMBERS, "smallest_class", "n_best"], np.nan)
+        return row | missing | {"converged": False, "warnings": f"Failed: {res}"}
+    return (
+        row
+        | {name: getattr(res, name) for name in _NUMBERS}
+        | {
+            "smallest_class": res.class_shares.min(),
+            "n_best": res.starts["reached_best"].sum(),
+            "converged": res.converged,
+            "warnings": " ".join(str(f) for f in res._record.findings if f.kind in WARNINGS),
+        }
+    )
+
+
+def _describe(row: pd.Series) -> str:
+    skewness = "" if row["skewness"] == "none" else f", {row['skewness']} skewness"
+    varying = "" if row["k_classes"] == 1 else f", varying {row['varying']}"
+    return f"K={row['k_classes']}, {row['distribution']}{skewness}{varying}"
+
+
+def _edge_note(table: pd.DataFrame, winner: int, criterion: str) -> list[str]:
+    """Say so if the best model was never compared with one of more classes."""
+    k = table["k_classes"]
+    if k.nunique() > 1 and k[winner] == k.max():
+        return [
+            f"The best number of classes, {k[winner]}, is the largest tried: more classes "
+            f"may give a lower {criterion.upper()}. Extend k_classes."
+        ]
+    if k[winner] < k.max() and table["llf"][k > k[winner]].isna().all():
+        return [f"Every model with more than {k[winner]} class(es) failed."]
+    return []
