@@ -1,0 +1,1 @@
+"""Plots of a fit. Users reach them through the methods of the results."""

@@ -1,0 +1,90 @@
+"""The observed and the fitted distribution of the outcome, occasion by occasion."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from growthmix._typing import FloatArray, IntArray
+from growthmix.data import Dataset
+from growthmix.plots import canvas
+from growthmix.plots.curves import time_bins
+from growthmix.prediction.history import with_known_classes
+from growthmix.prediction.laws import marginal_laws
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from growthmix.results.estimates import Estimates
+
+_MOST_PANELS = 16
+_MOST_ROWS = 400  # of a panel, over which the fitted density is averaged
+
+
+def plot_distributions(results: "Estimates") -> "Figure":
+    """Draw a histogram for each occasion, under the density fitted to its rows."""
+    model = results.model
+    dataset, data = model.dataset, model.dataset.long
+    groups = _groups(dataset)
+    figure, axes = canvas.panels(len(groups))
+    for ax, (title, rows) in zip(axes, groups, strict=True):
+        y, weights = data.y[rows], data.weights[data.subject[rows]]
+        edges = _edges(y)
+        heights = np.histogram(y, edges, weights=weights)[0] / weights.sum() / np.diff(edges)
+        ax.stairs(heights, edges, fill=True, color="0.82", label="Observed")
+        grid = np.linspace(edges[0], edges[-1], 120)
+        parts = _fitted(results, rows[canvas.sample(len(rows), _MOST_ROWS)], grid)
+        ax.plot(grid, parts.sum(axis=0), color="black", lw=1.6, label="Fitted")
+        for k, part in enumerate(parts if len(parts) > 1 else ()):
+            ax.plot(grid, part, lw=1.1, label=f"Class {k + 1}", **canvas.style(k))
+        cut = np.count_nonzero((y < edges[0]) | (y > edges[-1]))
+        count = f"n = {len(y):,}" + f", {cut:,} off the scale" * bool(cut)
+        ax.set_title(f"{title}\n{count}", fontsize="small", **canvas.LITERAL)
+        ax.set_ylim(bottom=0)
+        first = ax.get_subplotspec().is_first_col()  # type: ignore[union-attr]
+        canvas.label_axes(ax, dataset.labels.outcome, "Density" if first else "")
+    handles = axes[0].get_legend_handles_labels()[0]
+    figure.legend(handles=handles, loc="outside upper center", ncols=6, frameon=False)
+    return figure
+
+
+def _groups(dataset: Dataset) -> list[tuple[str, IntArray]]:
+    """Return each panel's title and rows."""
+    data, labels = dataset.long, dataset.labels
+    if data.n_occasions <= _MOST_PANELS:
+        names = [f"{o:g}" if isinstance(o, float) else o for o in labels.occasions]
+        return [
+            (f"{labels.occasion or 'occasion'} = {name}", np.flatnonzero(data.occasion == j))
+            for j, name in enumerate(names)
+        ]
+    bins, groups = time_bins(data.time, 8), []
+    digits = max(0, 2 - int(np.floor(np.log10(np.ptp(data.time) or 1.0))))
+    for j in range(bins.max() + 1):
+        rows = np.flatnonzero(bins == j)
+        ends = [f"{round(t, digits):.12g}" for t in np.quantile(data.time[rows], [0, 1])]
+        groups.append(
+            (f"{labels.time or 'position'} = {' to '.join(dict.fromkeys(ends))}", rows)
+        )
+    return groups
+
+
+def _edges(y: FloatArray) -> FloatArray:
+    """Return the edges of bins that leave out only the far tails."""
+    low, high = np.quantile(y, [0.01, 0.99])
+    span = high - low or np.ptp(y) or abs(high) or 1.0
+    low = max(low - 0.3 * span, y.min() - 0.1 * span)
+    high = min(high + 0.3 * span, y.max() + 0.1 * span)
+    count = int(np.clip(1.3 * np.sqrt(len(y)), 8, 60))
+    if np.all(y % 1 == 0):  # each bin must hold as many whole numbers
+        width = np.ceil((high - low) / count)
+        return np.arange(np.floor(low) - 0.5, high + width, width)
+    return np.linspace(low, high, count + 1)
+
+
+def _fitted(results: "Estimates", rows: IntArray, grid: FloatArray) -> FloatArray:
+    """Return each class's part of the mean density of `rows`, (k, len(grid))."""
+    data = results.model.dataset.long
+    some = data.take(data.subject[rows])
+    laws = marginal_laws(results.model._problem.on(some), results._record.scaled)
+    laws = laws.take(some.first_row + rows - data.first_row[data.subject[rows]])
+    shares = with_known_classes(laws.share, some.known_class) * some.weights[:, None]
+    return np.einsum("rk,krp->kp", shares, laws.class_densities(grid)) / some.weights.sum()

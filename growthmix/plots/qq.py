@@ -1,0 +1,89 @@
+"""Subjects' distances from their classes, against those that the fit would produce."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from growthmix._parallel import one_thread
+from growthmix._typing import FloatArray, IntArray
+from growthmix.core.mixture import sweep
+from growthmix.core.problem import Problem
+from growthmix.core.simulation import simulate
+from growthmix.plots import canvas
+from growthmix.prediction.univariate import central_weight
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from growthmix.results.estimates import Estimates
+
+_DRAWS = 39  # their range is a pointwise 95% envelope
+_MOST_SUBJECTS = 3000
+
+
+def plot_qq(results: "Estimates", ax: "Axes | None") -> "Figure":
+    """Draw the sorted distances against their medians over simulated data sets."""
+    model, scaled = results.model, results._record.scaled
+    data = model.dataset.long
+    some = data.take(canvas.sample(data.n_subjects, _MOST_SUBJECTS))
+    problem, rng = model._problem.on(some), np.random.default_rng(0)
+    with one_thread():
+        observed, classes = distances(problem, scaled)
+        outcomes = (simulate(problem, scaled, rng)[0] for _ in range(_DRAWS))
+        draws = [distances(problem.on(replace(some, y=y)), scaled)[0] for y in outcomes]
+    low, expected, high = np.quantile(np.sort(draws), [0, 0.5, 1], axis=0)
+    order = np.argsort(observed)
+    observed, classes = observed[order], classes[order]
+
+    figure, ax = canvas.one_panel(ax, width=6.0)
+    if max(observed[-1], expected[-1]) > 10:  # or a few subjects squeeze all the rest
+        ticks = [-10, -5, -2, 0, 2, 5, 10, 20, 50, *(10**j for j in range(2, 12))]
+        ax.set_xscale("asinh", linear_width=4)
+        ax.set_yscale("asinh", linear_width=4)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(canvas.require("ticker").FixedLocator(ticks))
+            axis.set_major_formatter("{x:g}")
+        ax.minorticks_off()
+    handles = []
+    for k in range(model.k_classes):
+        own, marker = classes == k, "os^vDPX"[k // 8 % 7]
+        look = {"color": canvas.style(k)["color"], "markersize": 3.5, "mew": 0, "zorder": 3}
+        label = f"Class {k + 1}" if model.k_classes > 1 else "Subjects"
+        handles += ax.plot(expected[own], observed[own], marker, label=label, **look)
+    handles += ax.plot(expected, expected, color="black", lw=0.8, label="Fitted law")
+    limits = ax.get_ylim()
+    band = ax.fill_between(expected, low, high, color="0.87", lw=0, label="95% envelope")
+    ax.set_ylim(limits)
+    canvas.label_axes(ax, "Distance expected under the fit", "Observed distance")
+    count = f"{len(observed):,} of " * (len(observed) < data.n_subjects)
+    canvas.caption(
+        ax,
+        f"Mahalanobis distances of {count}{data.n_subjects:,} subjects, as normal scores\n"
+        "Points above the envelope: heavier tails than the fit has",
+    )
+    canvas.legend(ax, [*handles, band])
+    return figure
+
+
+def distances(problem: Problem, scaled: FloatArray) -> tuple[FloatArray, IntArray]:
+    """Return each subject's distance from its most probable class, and that class.
+
+    The distance is Mahalanobis's with W at a central value. Wilson and Hilferty's
+    cube root then gives subjects with any number of rows one scale.
+    """
+    layout, dim = problem.layout, problem.data.lengths
+    shapes = layout.rows(scaled)[:, layout.blocks["shape"]]
+    weight = np.array([[central_weight(problem.law, shape)] for shape in shapes])
+    squares, classes = np.empty(len(dim)), np.empty(len(dim), dtype=int)
+    for mixture in sweep(problem, scaled):
+        each, block = mixture.components, mixture.block
+        # What the log-density holds beside the kernel and the determinant: r' inv(S) g.
+        cross = each.log_density - each.weight.log_kernel
+        cross += 0.5 * (block.dim * np.log(2 * np.pi) + each.covariance.log_det)
+        centred = each.delta / weight - 2 * cross + each.rho * weight
+        classes[block.subjects] = best = mixture.posterior[0].argmax(axis=0)
+        squares[block.subjects] = centred[best, np.arange(len(best))]
+    variance = 2 / (9 * dim)
+    return (np.cbrt(np.maximum(squares, 0) / dim) - 1 + variance) / np.sqrt(variance), classes

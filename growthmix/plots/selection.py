@@ -1,0 +1,62 @@
+"""A selection's criteria against the number of classes."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from growthmix._options import check_choice
+from growthmix.plots import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MARKERS = {"bic": "o", "aic": "s", "sabic": "^", "icl": "D"}
+_FAMILY = ("distribution", "skewness", "varying")
+
+
+def plot_criteria(
+    selection: Any, criteria: str | Sequence[str] | None = None, ax: "Axes | None" = None
+) -> "Figure":
+    """Plot information criteria against K, with a line for each kind of model.
+
+    Parameters
+    ----------
+    selection : Selection
+    criteria : str or list of str, optional
+        Of ``"bic"``, ``"aic"``, ``"sabic"`` and ``"icl"``. By default all four if
+        only K varies, else the criterion of the selection.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Figure
+        A failed model leaves a gap, and a ring marks the lowest value of the
+        selection's criterion.
+    """
+    table = selection.table.reset_index(drop=True)
+    differing = [name for name in _FAMILY if table[name].astype(str).nunique() > 1]
+    if criteria is None:
+        criteria = [selection.criterion] if differing else list(_MARKERS)
+    names = [criteria] if isinstance(criteria, str) else list(criteria)
+    for name in names or [None]:
+        check_choice("criteria", name, _MARKERS)
+    figure, ax = canvas.one_panel(ax)
+    kinds = [", ".join(map(str, row)) for row in table[differing].to_numpy()]
+    handles: list[Any] = []
+    for kind in dict.fromkeys(kinds):
+        rows = table[[each == kind for each in kinds]].sort_values("k_classes")
+        for name in names:
+            label = ": ".join(filter(None, [name.upper() * (len(names) > 1 or not kind), kind]))
+            look = canvas.style(len(handles)) | {"marker": _MARKERS[name], "markersize": 5}
+            handles += ax.plot(rows["k_classes"], rows[name].astype(float), label=label, **look)
+    chosen = table[selection.criterion].astype(float)
+    if selection.criterion in names and chosen.notna().any():
+        best = table["k_classes"][chosen.idxmin()], chosen.min()
+        ring: dict[str, Any] = {"markersize": 13, "mfc": "none", "color": "black"}
+        handles += ax.plot(*best, "o", label=f"Lowest {selection.criterion.upper()}", **ring)
+    ax.set_xticks(sorted(set(table["k_classes"])))
+    ax.ticklabel_format(axis="y", useOffset=False)
+    shown = names[0].upper() if len(names) == 1 else "Criterion"
+    canvas.label_axes(ax, "Number of classes", f"{shown} (lower is better)")
+    canvas.legend(ax, handles)
+    return figure

@@ -1,0 +1,109 @@
+"""Class curves over the subjects' observed curves."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from growthmix._options import check_count
+from growthmix._typing import FloatArray, IntArray
+from growthmix.core.longdata import LongData
+from growthmix.plots import canvas
+from growthmix.plots.curves import Curves, class_bands
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from growthmix.results.estimates import Estimates
+
+
+def plot_trajectories(
+    results: "Estimates", ax: "Axes | None", center: str, alpha: float, max_subjects: int
+) -> "Figure":
+    """Draw all classes in one panel."""
+    data, labels = results.model.dataset.long, results.labels.to_numpy() - 1
+    shown = canvas.sample(data.n_subjects, check_count("max_subjects", max_subjects, 0))
+    curves = class_bands(results, center, alpha)
+    figure, ax = canvas.one_panel(ax)
+    handles = []
+    for k, share in enumerate(results.class_shares):
+        _observed(ax, data, shown[labels[shown] == k], k, len(shown))
+        handles.append(_fitted(ax, curves, k, f"Class {k + 1} ({share:.1%})"))
+    text = curves.description
+    if len(shown):
+        some = f"{len(shown):,} of " * (len(shown) < data.n_subjects)
+        text += f"\nThin lines: {some}{data.n_subjects:,} subjects, by most probable class"
+    text += _limit(ax, data.y[data.rows_of(shown)], curves)
+    canvas.caption(ax, text)
+    canvas.label_axes(ax, *_names(results))
+    canvas.legend(ax, handles, outside=True)
+    return figure
+
+
+def plot_classes(
+    results: "Estimates", center: str, alpha: float, max_subjects: int
+) -> "Figure":
+    """Draw each class in its own panel."""
+    data, labels = results.model.dataset.long, results.labels.to_numpy() - 1
+    check_count("max_subjects", max_subjects, 0)
+    curves = class_bands(results, center, alpha)
+    figure, axes = canvas.panels(results.model.k_classes, sharex=True, sharey=True)
+    drawn = []
+    for k, (ax, share) in enumerate(zip(axes, results.class_shares, strict=True)):
+        members = np.flatnonzero(labels == k)
+        shown = members[canvas.sample(len(members), max_subjects)]
+        _observed(ax, data, shown, k, len(shown))
+        _fitted(ax, curves, k, f"Class {k + 1}")
+        some = f"{len(shown):,} of " * (len(shown) < len(members))
+        count = f"{some}{len(members):,} subject{'s' * (len(members) != 1)}"
+        ax.set_title(f"Class {k + 1} ({share:.1%}): {count}", fontsize="small")
+        drawn.append(data.y[data.rows_of(shown)])
+    text = curves.description + _limit(axes[0], np.concatenate(drawn), curves)
+    figure.suptitle(text, fontsize="small", color="0.3")
+    time, outcome = _names(results)
+    for ax in axes:
+        first = ax.get_subplotspec().is_first_col()  # type: ignore[union-attr]
+        canvas.label_axes(ax, time, outcome if first else "")
+    return figure
+
+
+def _names(results: "Estimates") -> tuple[str, str]:
+    labels = results.model.dataset.labels
+    return labels.time or f"{labels.occasion or 'occasion'} (position)", labels.outcome
+
+
+def _observed(ax: "Axes", data: LongData, subjects: IntArray, k: int, crowd: int) -> None:
+    """Draw the curves of `subjects`, the fainter the larger the `crowd` in the panel."""
+    if not len(subjects):
+        return
+    some = data.take(subjects)
+    points = np.column_stack([some.time, some.y])
+    look = {"color": canvas.style(k)["color"], "alpha": min(0.6, 3 / np.sqrt(crowd))}
+    lines = np.split(points, some.first_row[1:])
+    ax.add_collection(canvas.require("collections").LineCollection(lines, lw=0.6, **look))
+    ax.plot(*points[some.first_row[some.lengths == 1]].T, ".", markersize=3, **look)
+
+
+def _fitted(ax: "Axes", curves: Curves, k: int, label: str) -> Any:
+    look, effects = canvas.style(k), canvas.require("patheffects")
+    band = curves.lower[:, k], curves.upper[:, k]
+    ax.fill_between(curves.time, *band, color=look["color"], alpha=0.3, lw=0, zorder=3)
+    halo = [effects.withStroke(linewidth=3.6, foreground="white")]
+    look |= {"lw": 2.2, "zorder": 4, "path_effects": halo, "label": label}
+    marker = "o" if len(curves.time) == 1 else None
+    return ax.plot(curves.time, curves.centre[:, k], marker=marker, **look)[0]
+
+
+def _limit(ax: "Axes", observed: FloatArray, curves: Curves) -> str:
+    """Keep a few extreme values from flattening the curves, and say if any are cut."""
+    if not len(observed):
+        return ""
+    low, high = np.quantile(observed, [0.01, 0.99])
+    low, high = min(low, curves.centre.min()), max(high, curves.centre.max())
+    span = high - low
+    low = max(low - 0.3 * span, min(low, observed.min())) - 0.04 * span
+    high = min(high + 0.3 * span, max(high, observed.max())) + 0.04 * span
+    if span:
+        ax.set_ylim(low, high)
+    cut = int(np.sum((observed < low) | (observed > high)))
+    return f"; {cut:,} value{'s' * (cut > 1)} off the scale" if cut else ""

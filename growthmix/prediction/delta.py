@@ -1,0 +1,49 @@
+"""Standard errors of any function of the parameters, by the delta method."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from growthmix._typing import FloatArray
+from growthmix.core.problem import Problem
+
+_STEP = 1e-3  # of a standard error, or of the way to a bound
+
+
+def standard_errors(
+    function: Callable[[FloatArray], FloatArray],
+    problem: Problem,
+    scaled: FloatArray,
+    covariance: FloatArray,
+) -> FloatArray:
+    """Return the standard error of each value of `function(scaled)`.
+
+    Differences are taken along independent directions of the covariance. Their squares
+    add up with no cancellation, which matters on the ridges near a law's limits.
+    """
+    variance = 0 * function(scaled)
+    if not np.isfinite(covariance).all():
+        return variance + np.nan
+    error, room = np.sqrt(np.maximum(np.diag(covariance), 0)), _room(problem, scaled)
+    free = np.flatnonzero((error > 0) & (room > 1e-6 * error))  # the rest sit on a bound
+    correlation = covariance[np.ix_(free, free)] / error[free] / error[free, None]
+    values, vectors = np.linalg.eigh(correlation)
+    for vector in (vectors * np.sqrt(np.maximum(values, 0))).T[values > 0]:
+        direction = np.zeros_like(scaled)
+        direction[free] = vector * error[free]
+        step = _STEP / max(1.0, np.max(np.abs(direction[free]) / room[free]))
+        change = function(scaled + step * direction) - function(scaled - step * direction)
+        variance += (change / (2 * step)) ** 2
+    return np.sqrt(variance)
+
+
+def _room(problem: Problem, scaled: FloatArray) -> FloatArray:
+    """Return each parameter's distance from the nearer end of its range."""
+    layout, at = problem.layout, problem.layout.blocks
+    bounds = np.tile([-np.inf, np.inf], (layout.width, 1))
+    bounds[at["resid_var"], 0] = 0
+    bounds[at["resid_corr"]] = np.array([[0, np.inf], [0, 1]])[: layout.sizes["resid_corr"]]
+    bounds[at["shape"]] = np.reshape(problem.law.bounds, (-1, 2))
+    rows, room = layout.rows(scaled), np.full(layout.size, np.inf)
+    room[layout.index] = np.minimum(rows - bounds[:, 0], bounds[:, 1] - rows)
+    return room

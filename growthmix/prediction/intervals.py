@@ -1,0 +1,95 @@
+"""Predictions with their confidence bands and prediction intervals."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from growthmix._parallel import one_thread
+from growthmix._typing import FloatArray
+from growthmix.prediction.delta import standard_errors
+from growthmix.prediction.predict import Predictor, check_alpha
+
+
+class Prediction:
+    """Predicted means with their uncertainty, as `get_prediction` returns them.
+
+    For ``which="class"`` the attributes are frames of rows by classes, and the methods
+    return long frames whose first index level is the class.
+    """
+
+    def __init__(self, predictor: Predictor, scaled: FloatArray, cov: FloatArray) -> None:
+        self._predictor, self._scaled, self._covariance = predictor, scaled, cov
+        with one_thread():
+            self._mean = predictor.mean(scaled)
+
+    def __repr__(self) -> str:
+        return f"<Prediction: {len(self.predicted_mean)} rows; see summary_frame()>"
+
+    @cached_property
+    def _error(self) -> FloatArray:
+        mean, problem = self._predictor.mean, self._predictor.target.problem
+        with one_thread():
+            return standard_errors(mean, problem, self._scaled, self._covariance)
+
+    @property
+    def predicted_mean(self) -> pd.Series | pd.DataFrame:
+        """What `predict` returns, shape (n_rows,) or (n_rows, k_classes)."""
+        return self._predictor.labelled(self._mean)
+
+    @property
+    def se_mean(self) -> pd.Series | pd.DataFrame:
+        """The error in `predicted_mean` from estimating the parameters (delta method)."""
+        return self._predictor.labelled(self._error)
+
+    def _limits(self, alpha: float, obs: bool) -> FloatArray:
+        q = np.array([check_alpha(alpha) / 2, 1 - alpha / 2])
+        if obs:
+            return self._predictor.quantiles(self._scaled, q)
+        return self._mean[..., None] + self._error[..., None] * ndtri(q)
+
+    def _long(self, values: FloatArray, columns: list[str]) -> Any:
+        aligned = self._predictor.target.aligned
+        if not self._predictor.by_class:
+            return aligned(values, columns)
+        frames = {k: aligned(values[:, k - 1], columns) for k in self._predictor.classes}
+        return pd.concat(frames, names=["class"])
+
+    def conf_int(self, alpha: float = 0.05, *, obs: bool = False) -> pd.DataFrame:
+        """Return confidence limits of the mean, or prediction limits of an outcome.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+        obs : bool
+            If True, the alpha / 2 and 1 - alpha / 2 quantiles of the outcome under the
+            fitted law. They take the parameters as known.
+
+        Returns
+        -------
+        DataFrame, shape (n_rows, 2) or (k_classes * n_rows, 2)
+            The columns lower and upper.
+        """
+        return self._long(self._limits(alpha, obs), ["lower", "upper"])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the means, their errors and both intervals of `conf_int`.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+
+        Returns
+        -------
+        DataFrame, shape (n_rows, 6) or (k_classes * n_rows, 6)
+            The columns mean, mean_se, mean_ci_lower, mean_ci_upper, obs_ci_lower and
+            obs_ci_upper.
+        """
+        outcome, band = self._limits(alpha, True), self._limits(alpha, False)
+        values = [self._mean[..., None], self._error[..., None], band, outcome]
+        ends = [f"{of}_ci_{end}" for of in ("mean", "obs") for end in ("lower", "upper")]
+        return self._long(np.concatenate(values, axis=-1), ["mean", "mean_se", *ends])

@@ -1,0 +1,118 @@
+"""Means and quantiles of the rows to predict, at any parameters."""
+
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from growthmix._options import check_choice
+from growthmix._parallel import one_thread
+from growthmix._typing import FloatArray
+from growthmix.prediction.history import History
+from growthmix.prediction.laws import RowLaws, marginal_laws
+from growthmix.prediction.rows import Target
+
+if TYPE_CHECKING:
+    from growthmix.model.likelihood import PanelLikelihood
+
+_SYNONYMS = {"mean": "population", "marginal": "population"}
+_RAREST = 1e-6  # the quadrature is good to about 1e-9 in probability
+
+
+class Predictor:
+    """One kind of prediction on one set of rows.
+
+    Arrays are in the order of the target's problem. They have an axis of classes,
+    after that of rows, if `by_class`.
+    """
+
+    def __init__(self, model: "PanelLikelihood", data: Any, which: str) -> None:
+        check_choice("which", which, ["population", "class", "subject", *_SYNONYMS])
+        which = _SYNONYMS.get(which, which)
+        self.target, self.by_class = Target(model, data, which), which == "class"
+        self.classes = pd.RangeIndex(1, model.k_classes + 1, name="class")
+        self._history = History(self.target.problem) if which == "subject" else None
+        spec = self.target.problem.spec
+        needed: Any = spec.placement.per_occasion
+        if self._history is not None and spec.correlation and spec.per_occasion:
+            # The forecast of a residual is in proportion to its standard deviation.
+            needed |= self._history.counts[self.target.problem.data.subject] > 0
+        self._no_mean = self.target.without_occasion(needed)
+
+    def _laws(self, scaled: FloatArray) -> RowLaws:
+        if self._history is None:
+            return marginal_laws(self.target.problem, scaled)
+        return self._history.laws(scaled)
+
+    def mean(self, scaled: FloatArray) -> FloatArray:
+        """Return the means, (n_rows,) or (n_rows, k)."""
+        laws = self._laws(scaled)
+        values = laws.class_means() if self.by_class else laws.mean()
+        values[self._no_mean] = np.nan
+        return values
+
+    def quantiles(self, scaled: FloatArray, q: FloatArray) -> FloatArray:
+        """Return the quantiles, (n_rows, len(q)) or (n_rows, k, len(q))."""
+        lacking = self.target.without_occasion(self.target.problem.spec.per_occasion)
+        with one_thread():
+            laws = self._laws(scaled)
+            values = laws.class_quantiles(q) if self.by_class else laws.quantiles(q)
+        values[lacking] = np.nan
+        return values
+
+    def labelled(self, values: FloatArray) -> Any:
+        """Return values shaped like `mean` as a Series, or a frame of classes."""
+        return self.target.aligned(values, self.classes)
+
+
+def check_alpha(alpha: Any) -> float:
+    """Return `alpha` if it can be one minus a confidence level, else raise."""
+    if not isinstance(alpha, Real) or not 2 * _RAREST <= float(alpha) < 1:
+        raise ValueError(
+            f"alpha must be at least {2 * _RAREST:g} and below 1, such as 0.05, not {alpha!r}."
+        )
+    return float(alpha)
+
+
+def predict_at(
+    model: "PanelLikelihood", scaled: FloatArray, data: Any = None, which: str = "population"
+) -> pd.Series | pd.DataFrame:
+    """Predict the outcome's mean, as `GrowthMixtureResults.predict` describes.
+
+    Parameters
+    ----------
+    model : GrowthMixture
+    scaled : ndarray, shape (k_params,)
+        The parameters in the model's scaled units.
+    data : DataFrame, optional
+    which : {"population", "class", "subject"}
+
+    Returns
+    -------
+    Series, shape (n_rows,), or DataFrame, shape (n_rows, k_classes)
+    """
+    predictor = Predictor(model, data, which)
+    with one_thread():
+        return predictor.labelled(predictor.mean(scaled))
+
+
+def quantiles_at(
+    model: "PanelLikelihood", scaled: FloatArray, data: Any, q: Any, which: str
+) -> pd.Series | pd.DataFrame:
+    """Predict quantiles, as `GrowthMixtureResults.predict_quantiles` describes."""
+    levels = np.atleast_1d(q)
+    valid = levels.ndim == 1 and levels.size and levels.dtype.kind == "f"
+    if not valid or not np.all((levels >= _RAREST) & (levels <= 1 - _RAREST)):
+        raise ValueError(
+            f"q must be a probability, or a list of them, from {_RAREST:g} to "
+            f"1 - {_RAREST:g}, such as [0.05, 0.5, 0.95], not {q!r}."
+        )
+    predictor = Predictor(model, data, which)
+    values = predictor.quantiles(scaled, levels)
+    if np.ndim(q) == 0:
+        return predictor.labelled(values[..., 0])
+    columns = pd.Index(levels, name="q")
+    if predictor.by_class:
+        columns = pd.MultiIndex.from_product([predictor.classes, columns])
+    return predictor.target.aligned(values, columns)

@@ -1,0 +1,123 @@
+"""The rows to predict: encoded as the fit's were, and the way back to the user's."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from growthmix._typing import BoolArray, FloatArray, IntArray
+from growthmix.data import Encoder
+from growthmix.data.encoder import Encoded
+from growthmix.data.frames import as_frame, column
+from growthmix.data.subjects import code_subjects
+
+if TYPE_CHECKING:
+    from growthmix.model.likelihood import PanelLikelihood
+
+
+class Target:
+    """The rows of `data` that have what a prediction of the kind `which` needs.
+
+    Attributes
+    ----------
+    problem : Problem
+        The model on these rows. An occasion that the fit lacks is coded -1.
+    ids : Index
+        Of the problem's subjects.
+    """
+
+    def __init__(self, model: "PanelLikelihood", data: Any, which: str) -> None:
+        self._encoder = model._encoder
+        if data is None:
+            encoded: Encoded = model.dataset
+            self._index, self._rows = encoded.row_index, np.arange(len(encoded.rows))
+            self.problem = model._problem
+        else:
+            self._frame = as_frame(data)
+            encoded = _encode(self._encoder, self._frame, which)
+            self._index, self._rows = self._frame.index, encoded.rows
+            self.problem = model._problem.on(encoded.long)
+        self.ids, self._position = encoded.ids, encoded.row_position
+        if data is not None and which == "subject":
+            check_known_classes(model, encoded.long.known_class)
+            self._check_history()
+
+    def _check_history(self) -> None:
+        data, spec = self.problem.data, self.problem.spec
+        if spec.per_occasion:
+            lacking = self.without_occasion(~np.isnan(data.y))
+            data = replace(data, y=np.where(lacking, np.nan, data.y))
+            self.problem = self.problem.on(data)
+        seen = ~np.isnan(data.y)
+        subject = data.subject[seen]
+        repeated = (np.diff(subject) == 0) & (np.diff(data.time[seen]) == 0)
+        if spec.correlation == "ar1" and repeated.any():
+            raise ValueError(
+                f"Subject {self.ids[subject[repeated.argmax()]]} has two outcomes at one "
+                "time, which correlation='ar1' does not allow. Keep one of them."
+            )
+
+    def without_occasion(self, needed: BoolArray | bool) -> BoolArray:
+        """Flag the `needed` rows whose occasion is missing; refuse one that is new."""
+        flagged = (self.problem.data.occasion < 0) & needed
+        if not flagged.any():
+            return flagged
+        name, known = self._encoder.columns.occasion, self._encoder.labels.occasions
+        values = pd.Series(self.problem.data.time[flagged], name="position")
+        if name is not None:
+            values = column(self._frame, name).iloc[self._rows[flagged[self._position]]]
+        for value in values.dropna():
+            raise ValueError(
+                f"{values.name} = {value} is not an occasion of the fit, and this prediction "
+                "needs parameters that exist only at those, which run from "
+                f"{known[0]} to {known[-1]}. Leave such rows out."
+            )
+        return flagged
+
+    def aligned(self, values: FloatArray, columns: Any = None) -> Any:
+        """Label `values` (n_rows, ...) in the user's order, with NaN in unusable rows."""
+        full = np.full((len(self._index), *values.shape[1:]), np.nan)
+        full[self._rows] = values[self._position]
+        if full.ndim == 1:
+            return pd.Series(full, self._index)
+        return pd.DataFrame(full.reshape(len(full), -1), self._index, columns)
+
+
+def check_known_classes(model: "PanelLikelihood", known_class: IntArray) -> None:
+    """Refuse a known class that the model lacks."""
+    if known_class.max() >= model.k_classes:
+        raise ValueError(
+            f"{model._encoder.columns.known_class!r} holds {known_class.max() + 1}, but the "
+            f"fit has {model.k_classes} classes. Leave an unknown class missing."
+        )
+
+
+def require_outcome(encoder: Encoder, frame: pd.DataFrame) -> None:
+    """Refuse data without the outcome, which would pass for subjects with no history."""
+    for name in encoder.columns.outcome:
+        try:
+            column(frame, name, "A prediction for subjects")
+        except ValueError as error:
+            raise ValueError(f"{error} Where it is unknown, add it as NaN.") from None
+
+
+def _encode(encoder: Encoder, frame: pd.DataFrame, which: str) -> Encoded:
+    roles = encoder.columns
+    if which == "subject":
+        require_outcome(encoder, frame)
+    else:
+        # A column that plays no part must not be able to fail a check.
+        needed = {roles.groups, roles.time, roles.occasion, *roles.growth, *roles.direct}
+        needed |= {*roles.covariates, *(roles.class_terms if which == "population" else ())}
+        frame = frame.drop(columns=[n for n in roles.all if n in frame and n not in needed])
+        if roles.groups in frame and column(frame, roles.groups).hasnans:
+            codes = code_subjects(frame[roles.groups])[0]
+            frame[roles.groups] = np.where(codes < 0, -1 - np.arange(len(codes)), codes)
+    return encoder.encode(
+        frame,
+        need_outcome=False,
+        need_groups=which == "subject",
+        need_occasion=False,
+        need_class=which != "class",
+    )
