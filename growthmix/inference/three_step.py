@@ -58,8 +58,12 @@ def bch(res: Any, outcome: Any, data: Any = None) -> BCHResults:
     --------
     r3step : Predictors of class.
     """
+    return bch_within(patsy.EvalEnvironment.capture(1), res, outcome, data)
+
+
+def bch_within(env: patsy.EvalEnvironment, res: Any, outcome: Any, data: Any) -> BCHResults:
+    """Do the work of `bch`, with a formula's other names taken from `env`."""
     classes = _Assignment.of(res)
-    env = patsy.EvalEnvironment.capture(1)
     frame = _outcome_frame(res.model.dataset, outcome, data, env)
     name = str(frame.columns[0])
     assigned, weights = classes.select(frame)
@@ -124,8 +128,14 @@ def r3step(res: Any, predictors: Any, data: Any = None) -> R3StepResults:
     --------
     bch : Distal outcomes.
     """
+    return r3step_within(patsy.EvalEnvironment.capture(1), res, predictors, data)
+
+
+def r3step_within(
+    env: patsy.EvalEnvironment, res: Any, predictors: Any, data: Any
+) -> R3StepResults:
+    """Do the work of `r3step`, with a formula's other names taken from `env`."""
     classes, dataset = _Assignment.of(res), res.model.dataset
-    env = patsy.EvalEnvironment.capture(1)
     design = _design(dataset, predictors, data, env, "x")
     assigned, weights = classes.select(design)
     fit = ml_estimate(

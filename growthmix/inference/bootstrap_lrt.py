@@ -1,0 +1,186 @@
+"""The parametric bootstrap test of a likelihood ratio."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmix._options import check_count
+from growthmix._tables import Facts, Summary, number
+from growthmix._typing import FloatArray
+from growthmix.core.longdata import LongData
+from growthmix.core.problem import Problem
+from growthmix.core.simulation import simulate
+from growthmix.core.spec import Spec
+from growthmix.estimation.maximise import Maximiser
+from growthmix.estimation.run import Settings
+from growthmix.inference.draws import run_draws, search_of
+from growthmix.inference.pairs import likelihood_ratio, pair_facts
+from growthmix.results.estimates import Estimates
+
+_TIE = 1e-3  # ratios this close are equal: many are zero but for the optimiser's error
+
+
+@dataclass(frozen=True, eq=False)
+class BootstrapLRTResults:
+    """The outcome of `bootstrap_lrt`. A small p-value favours the larger model.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the difference of the log-likelihoods.
+    df : int
+        The difference in the number of parameters.
+    pvalue : float
+        (1 + draws at least as large) / (1 + draws), among those that succeeded.
+    n_draws, n_failed : int
+        The draws asked for, and those of them that failed.
+    draws : Series
+        The statistic of each draw that succeeded, by the draw's number.
+    failures : Series
+        The reason of each draw that failed, by the draw's number.
+    notes : list of str
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+    n_draws: int
+    n_failed: int
+    draws: pd.Series = field(repr=False)
+    failures: pd.Series = field(repr=False)
+    notes: list[str] = field(repr=False)
+    _facts: list[tuple[str, str]] = field(repr=False)
+
+    def summary(self) -> Summary:
+        """Summarise the test."""
+        facts = [
+            *self._facts,
+            ("Extra parameters", str(self.df)),
+            ("Draws", str(self.n_draws)),
+            ("Failed draws", str(self.n_failed)),
+            ("Likelihood ratio", number(self.statistic, 3)),
+            ("Median draw", number(self.draws.median(), 3)),
+            ("Largest draw", number(self.draws.max(), 3)),
+            ("p-value", number(self.pvalue)),
+        ]
+        return Summary("Bootstrap Likelihood Ratio Test", [Facts(facts)], self.notes)
+
+
+def bootstrap_lrt(
+    smaller: Estimates,
+    larger: Estimates,
+    n_draws: int = 99,
+    *,
+    n_starts: int | None = None,
+    rng: Any = 0,
+    n_jobs: int | None = 1,
+    disp: bool | None = None,
+) -> BootstrapLRTResults:
+    """Test a model against one that contains it, by simulating from the smaller.
+
+    Each draw keeps the subjects' times, covariates and gaps, and fits both models.
+
+    Parameters
+    ----------
+    smaller, larger : GrowthMixtureResults
+        Fits to the same data with the same formulas. The larger has more classes, more
+        varying blocks, or a law or placement that contains the smaller's.
+    n_draws : int
+        The least possible p-value is ``1 / (n_draws + 1)``.
+    n_starts : int, optional
+        Starts for each model in each draw. By default a draw repeats the searches that
+        gave the two fits. A weaker search finds smaller ratios, and so rejects too often.
+    rng : int or Generator
+        Seeds the draws.
+    n_jobs : int
+        Workers for joblib; -1 for all cores. The result does not depend on it.
+    disp : bool, optional
+        Show a progress bar; by default, for long work in a terminal or notebook.
+
+    Returns
+    -------
+    BootstrapLRTResults
+
+    Raises
+    ------
+    ValueError
+        If the fits are on different data, swapped, not nested, weighted or clustered.
+
+    Warns
+    -----
+    FitWarning
+        If some draws fail.
+
+    See Also
+    --------
+    vlmr_test : Needs no refits, and allows for weights and clusters.
+    """
+    n_draws = check_count("n_draws", n_draws)
+    statistic, notes = likelihood_ratio(smaller, larger)
+    null, alternative = smaller.model._problem, larger.model._problem
+    if np.ptp(null.data.weights) > 0 or "cluster" in (smaller.cov_type, larger.cov_type):
+        raise ValueError(
+            "bootstrap_lrt simulates a simple random sample, so it is not valid with "
+            "sampling weights or clusters. Use vlmr_test."
+        )
+    searches = [
+        (res.model._problem.spec, search_of(res._record, n_starts)) for res in (smaller, larger)
+    ]
+    # A fresh problem travels to the workers without its packed copy of the data.
+    draw = partial(
+        _draw, null.on(null.data), smaller._record.scaled, alternative.data, searches
+    )
+    found = run_draws(draw, n_draws, rng, n_jobs, disp)
+    draws = pd.Series(found.values, name="statistic").rename_axis("draw")
+    beyond, n_failed = int(np.sum(draws >= statistic - _TIE)), len(found.failures)
+    low, high = (1 + beyond + np.array([0, n_failed])) / (1 + n_draws)
+    notes += found.warn_of_failures(
+        f"Whatever their ratios, the p-value would lie between {low:.4f} and {high:.4f}."
+    )
+    if not beyond:
+        notes.append(
+            "No draw reached the ratio: the p-value is the least these draws can give."
+        )
+    if n_starts is not None and n_starts < len(larger.starts):
+        notes.append(
+            f"The draws had {n_starts} start(s) and the larger fit {len(larger.starts)}, so "
+            "the p-value may be too small."
+        )
+    return BootstrapLRTResults(
+        statistic=statistic,
+        df=larger.k_params - smaller.k_params,
+        pvalue=(1 + beyond) / (1 + len(draws)),
+        n_draws=n_draws,
+        n_failed=n_failed,
+        draws=draws,
+        failures=found.failures,
+        notes=notes,
+        _facts=pair_facts(smaller, larger),
+    )
+
+
+def _draw(
+    null: Problem,
+    scaled: FloatArray,
+    data: LongData,
+    searches: list[tuple[Spec, Settings]],
+    rng: np.random.Generator,
+) -> float:
+    """Simulate from `null`, and treat the outcomes as `fit` treated the real ones."""
+    y, _ = simulate(null, scaled, rng)
+    if not np.isfinite(y).all():
+        raise ValueError("The simulated outcomes overflowed: the tails are too heavy.")
+    base, seed = Problem(searches[1][0], replace(data, y=y)), int(rng.integers(2**63))
+    # With equal settings, the larger model's search reuses the smaller's.
+    maximisers = {
+        settings: Maximiser(base, replace(settings, seed=seed))
+        for settings in {settings for _, settings in searches}
+    }
+    inner, outer = (
+        maximisers[settings].maximise(base.with_spec(spec)).best.llf
+        for spec, settings in searches
+    )
+    return max(2 * (outer - inner), 0.0)

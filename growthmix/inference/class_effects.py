@@ -1,0 +1,199 @@
+"""The class model on scales that are easier to read than log odds."""
+
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from growthmix._options import check_choice
+from growthmix._tables import Facts, Summary, estimates_table
+from growthmix._typing import FloatArray
+from growthmix._warn import warn
+from growthmix.exceptions import GrowthMixWarning
+from growthmix.results.intervals import critical_value
+
+if TYPE_CHECKING:
+    from growthmix.results.estimates import Estimates
+
+_CONSTANTS = ("Intercept", "const")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MarginalEffects:
+    """The outcome of `GrowthMixtureResults.get_margeff`.
+
+    Attributes
+    ----------
+    margeff : DataFrame, shape (n_covariates, k_classes)
+        The change in the probability of each class; each row sums to zero.
+    margeff_se : DataFrame, shape (n_covariates, k_classes)
+        Errors by the delta method, from the fit's covariance.
+    notes : list of str
+    """
+
+    margeff: pd.DataFrame
+    margeff_se: pd.DataFrame
+    notes: list[str]
+    _facts: list[tuple[str, str]]
+
+    def __repr__(self) -> str:
+        return f"<MarginalEffects of {', '.join(self.margeff.index)}>"
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the effects as a tidy table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by class and term, with the columns estimate, std_err, z, p_value,
+            lower and upper.
+        """
+        estimate, error = self.margeff.unstack(), self.margeff_se.unstack()
+        z, reach = estimate / error, critical_value(alpha) * error
+        return pd.DataFrame({"estimate": estimate, "std_err": error, "z": z}).assign(
+            p_value=2 * stats.norm.sf(np.abs(z)), lower=estimate - reach, upper=estimate + reach
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Summarise the effects, with intervals at level 1 - `alpha`."""
+        frame = self.summary_frame(alpha)
+        tables = [estimates_table(f"Class {k}", frame.loc[k], alpha) for k in self.margeff]
+        title = "Marginal Effects on Class Probabilities"
+        return Summary(title, [Facts(self._facts), *tables], self.notes)
+
+
+def _covariates(res: "Estimates") -> list[str]:
+    """Return the class model's columns but for the intercept; there must be some."""
+    names, design = res.class_coef.index, res.model._problem.data.class_design
+    # After remove_data, only its name tells the intercept.
+    constant = np.ptp(design, axis=0) == 0 if len(design) else names.isin(_CONSTANTS)
+    terms = list(names[~constant])
+    if res.model.k_classes == 1 or not terms:
+        raise ValueError(
+            "This needs at least two classes and a covariate in class_formula. To relate "
+            "covariates to the classes as they are, use r3step."
+        )
+    return terms
+
+
+def odds_ratios(res: "Estimates", alpha: float) -> pd.DataFrame:
+    """Exponentiate the class model; see `GrowthMixtureResults.odds_ratios`."""
+    frame = res.params_frame(alpha)
+    chosen = (frame["block"] == "class_model") & frame["term"].isin(_covariates(res))
+    logits = frame.loc[chosen, ["estimate", "lower", "upper"]]
+    with np.errstate(over="ignore"):  # separation gives infinite odds
+        return np.exp(logits).rename(columns={"estimate": "odds_ratio"})
+
+
+def marginal_effects(res: "Estimates", at: str, dummy: bool) -> MarginalEffects:
+    """Differentiate the class model; see `GrowthMixtureResults.get_margeff`."""
+    check_choice("at", at, ["overall", "mean"])
+    terms, names = _covariates(res), list(res.class_coef.index)
+    data, coef = res.model.dataset.long, res.class_coef.to_numpy().T
+    x, weights = data.class_design, data.weights / data.weights.sum()
+    factors = _indicator_sets(x, names)
+    if at == "mean":
+        x, weights = (weights @ x)[None], np.ones(1)
+    found = []
+    for j in map(names.index, terms):
+        if not (dummy and j in factors):
+            found.append(_derivative(x, weights, coef, j))
+        elif np.all(data.class_design[:, factors[j]].sum(axis=1) == 1):
+            raise ValueError(
+                f"{names[j]!r} has no reference level to be compared with. Keep the "
+                "intercept in class_formula."
+            )
+        else:
+            found.append(_difference(x, weights, coef, j, factors[j]))
+    effects, slopes = (np.array(each) for each in zip(*found, strict=True))
+    # Class 1's coefficients are not parameters; the others lead the vector.
+    by_logit = slopes[:, :, 1:].reshape(effects.size, -1)
+    jacobian = np.pad(by_logit, [(0, 0), (0, res.k_params - by_logit.shape[1])])
+    errors = np.sqrt(np.maximum(np.diag(res.cov_params(jacobian)), 0)).reshape(effects.shape)
+
+    notes = [str(f) for f in res._record.findings if f.kind == "separation"]
+    if shared := _shared_variables(res, terms, {names[j] for j in factors}):
+        notes.append(
+            f"Several columns of the class model depend on {', '.join(shared)}. Each "
+            "effect moves one column with the others fixed, so none is the effect of "
+            "the variable itself: compare predicted probabilities instead."
+        )
+        warn(notes[-1], GrowthMixWarning)
+    facts = [
+        ("At", at),
+        ("0/1 covariates", "change from 0 to 1" if dummy else "derivative"),
+        ("Subjects", str(res.nobs)),
+        ("Covariance type", res.cov_type),
+    ]
+    axes = pd.Index(terms, name="term"), res.class_coef.columns
+    return MarginalEffects(
+        pd.DataFrame(effects, *axes), pd.DataFrame(errors, *axes), notes, facts
+    )
+
+
+def _factor(name: str) -> str:
+    """Strip the level from the name of a categorical variable's column."""
+    return re.sub(r"\[[^\]]*\]$", "", name)
+
+
+def _indicator_sets(x: FloatArray, names: list[str]) -> dict[int, list[int]]:
+    """Map each 0/1 column to all the columns that code the same variable."""
+    binary = np.flatnonzero(np.isin(x, (0, 1)).all(axis=0)).tolist()
+    return {j: [i for i in binary if _factor(names[i]) == _factor(names[j])] for j in binary}
+
+
+def _shared_variables(res: "Estimates", terms: list[str], indicators: set[str]) -> list[str]:
+    """Return the variables that enter through powers, splines or interactions."""
+    sources = {_factor(term) if term in indicators else term for term in terms}
+    variables = res.model._encoder.columns.class_terms
+    # A column that is a variable as it stands holds no other, whatever its name.
+    return [
+        name
+        for name in variables
+        if sum(
+            source == name
+            if source in variables
+            else bool(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", source))
+            for source in sources
+        )
+        > 1
+    ]
+
+
+def _probabilities(x: FloatArray, coef: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return class probabilities (n, k) and their slopes in the log odds (n, k, k)."""
+    p = special.softmax(x @ coef.T, axis=1)
+    return p, p[:, :, None] * (np.eye(len(coef)) - p[:, None, :])
+
+
+def _derivative(
+    x: FloatArray, weights: FloatArray, coef: FloatArray, j: int
+) -> tuple[FloatArray, FloatArray]:
+    """Return the mean slope in column j (k,) and its derivative in `coef` (k, k, terms)."""
+    p, slopes = _probabilities(x, coef)
+    centred = coef[:, j] - (p @ coef[:, j])[:, None]
+    curvature = slopes * centred[:, :, None] - p[:, :, None] * (p * centred)[:, None, :]
+    jacobian = np.tensordot(curvature, x * weights[:, None], (0, 0))
+    jacobian[:, :, j] += np.tensordot(weights, slopes, 1)
+    return weights @ (p * centred), jacobian
+
+
+def _difference(
+    x: FloatArray, weights: FloatArray, coef: FloatArray, j: int, siblings: list[int]
+) -> tuple[FloatArray, FloatArray]:
+    """As `_derivative`, for the change from the reference level to level j."""
+    moved, ends = x.copy(), []
+    moved[:, siblings] = 0
+    for value in (0, 1):
+        moved[:, j] = value
+        p, slopes = _probabilities(moved, coef)
+        ends.append((weights @ p, np.tensordot(slopes, moved * weights[:, None], (0, 0))))
+    return ends[1][0] - ends[0][0], ends[1][1] - ends[0][1]
