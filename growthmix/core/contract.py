@@ -76,10 +76,7 @@ def weighted_cross(design: FloatArray, values: FloatArray, weights: FloatArray) 
     """
     r, c, b, n = values.shape
     if n == 1:
-        if design.shape[2] == 1:
-            summed = design * weights.sum(axis=1)
-        else:
-            summed = design @ weights.T
+        summed = design * weights.sum(axis=1) if design.shape[2] == 1 else design @ weights.T
         return summed.transpose(2, 1, 0) @ values[..., 0].transpose(2, 0, 1)
     if design.shape[2] == 1:
         return design[..., 0].T @ np.einsum("rcbn,bn->brc", values, weights)

@@ -19,6 +19,8 @@ _DEPTH = 27.0  # minus the log of the relative error of the rule
 _POINTS_AT_ONCE = 768  # keeps the table of exponentials in the processor's cache
 _REACH_STEP = 4.0
 _MAX_REACH = 100
+_MANY = 250  # points with one order, from which interpolation pays
+_MAX_TERMS = 70
 
 
 class GigIntegral(NamedTuple):
@@ -50,7 +52,10 @@ def gig_integral(order: FloatArray, chi: FloatArray, psi: FloatArray) -> GigInte
     product = chi * psi
     curvature = np.sqrt(order * order + product)
     larger = (curvature + np.abs(order)) / 2
-    log_area, outward, inward, mean_s = _centred(larger, product / (4 * larger))
+    centred = _interpolated(order, product)
+    if centred is None:
+        centred = _centred(larger, product / (4 * larger))
+    log_area, outward, inward, mean_s = centred
     # A positive order mirrors the integrand, so one set of nodes serves both signs.
     mirrored = order > 0
     if np.any(mirrored):
@@ -90,6 +95,48 @@ def _inverse_gamma(shape: FloatArray, scale: FloatArray) -> GigIntegral:
     with np.errstate(divide="ignore"):
         mean = scale / np.maximum(shape - 1, 0.0)
     return GigIntegral(log_area - shape * (log_mode + 1), mean, 1 / mode, log_mode + mean_s)
+
+
+def _interpolated(order: FloatArray, product: FloatArray) -> FloatArray | None:
+    """Return `_centred` by Chebyshev series in log(product), where that is cheaper.
+
+    It is where each row of `product` (b, n) has a single order. K has no zeros in the
+    right half-plane, so the series' functions are analytic within pi of the real
+    axis, and the number of terms follows from the range alone.
+    """
+    if product.ndim != 2 or product.shape[1] < _MANY or np.shape(order)[-1:] != (1,):
+        return None
+    position = np.log(np.maximum(product, 1e-300))
+    low, high = position.min(axis=1, keepdims=True), position.max(axis=1, keepdims=True)
+    middle, half = (high + low) / 2, (high - low) / 2 + 1e-3
+    terms = 3 + _DEPTH / np.arcsinh(np.pi / half.max())
+    if not terms < _MAX_TERMS:
+        return None
+    nodes, transform = _chebyshev(int(terms))
+    at_nodes = np.exp(middle + half * nodes)
+    larger = (np.sqrt(order * order + at_nodes) + np.abs(order)) / 2
+    values = _centred(larger, at_nodes / (4 * larger))
+    # Moments span many orders of magnitude; their logs have even relative accuracy.
+    values[1:3] = np.log(values[1:3])
+    offset = values[..., :1]
+    coefficients = ((values - offset) @ transform).swapaxes(0, 1)
+    position = (position - middle) / half
+    result = np.empty((4, *product.shape))
+    rows = max(1, 4 * _POINTS_AT_ONCE // product.shape[1])
+    for first in range(0, len(product), rows):
+        some = slice(first, first + rows)
+        basis = np.polynomial.chebyshev.chebvander(position[some], len(nodes) - 1)
+        result[:, some] = (coefficients[some] @ basis.swapaxes(1, 2)).swapaxes(0, 1)
+    result += offset
+    np.exp(result[1:3], out=result[1:3])
+    return result
+
+
+@cache
+def _chebyshev(terms: int) -> tuple[FloatArray, FloatArray]:
+    """Return the nodes, and the matrix that takes values there to coefficients."""
+    nodes = np.polynomial.chebyshev.chebpts1(terms)
+    return nodes, np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, terms - 1)).T
 
 
 def _centred(larger: FloatArray, smaller: FloatArray) -> FloatArray:

@@ -38,3 +38,15 @@ def test_closed_form_at_zero_psi_is_the_limit_of_the_quadrature(shape):
     np.testing.assert_allclose(closed, near, rtol=1e-10)
     exact = mp.loggamma(shape) - shape * mp.log(chi[0] / 2)
     assert closed.log_value[0] == pytest.approx(float(exact), rel=1e-12)
+
+
+@pytest.mark.parametrize("psi", [1e-12, 1e-3, 1.0, 50.0, 1e6])
+@pytest.mark.parametrize("width", [0.0, 0.3, 3.0, 12.0])
+def test_interpolation_over_many_subjects_agrees_with_the_rule(psi, width):
+    order = np.array([-5e5, -200.5, -6.0, -2.0, -1.01, -0.5, 0.0, 0.7, 3.0])[:, None]
+    chi = np.exp(np.linspace(0, width, 400)) + 0 * order
+    shared = gig_integral(order, chi, np.full((1, 1), psi))
+    separate = gig_integral(order + 0 * chi, chi, np.full((1, 1), psi))
+    np.testing.assert_allclose(shared.log_value, separate.log_value, rtol=1e-14, atol=1e-10)
+    np.testing.assert_allclose(shared.mean_log, separate.mean_log, rtol=0, atol=1e-10)
+    np.testing.assert_allclose(shared[1:3], separate[1:3], rtol=1e-10)
