@@ -24,7 +24,7 @@ fit_openmx <- function() {
       mxPath(outcomes, arrows = 2, values = var(long$lwage) * runif(1, 0.2, 0.6),
              labels = own("theta"), lbound = 1e-6),
       mxPath(c("i", "s"), arrows = 2, connect = "unique.pairs",
-             values = c(var(curves[, 1]), 0, var(curves[, 2])) / 2,
+             values = var(curves)[c(1, 2, 4)] / 2,
              labels = own(c("ii", "is", "ss")), lbound = c(0, NA, 0)),
       mxPath("one", c("i", "s"), values = centre, labels = paste0(c("mi", "ms"), j)),
       mxFitFunctionML(vector = TRUE)
@@ -39,9 +39,10 @@ fit_openmx <- function() {
     )
     # Only the winner pays for standard errors, as in growthmix.
     model <- mxOption(mxOption(model, "Calculate Hessian", "No"), "Standard Errors", "No")
-    try(suppressWarnings(mxRun(model, silent = TRUE)), silent = TRUE)
+    try(suppressWarnings(mxRun(model, silent = TRUE)))
   }
-  fits <- Filter(function(x) !inherits(x, "try-error"), replicate(starts, one_start()))
+  fits <- replicate(starts, one_start(), simplify = FALSE)
+  fits <- Filter(function(x) !inherits(x, "try-error"), fits)
   best <- fits[[which.min(sapply(fits, function(x) x$output$fit))]]
   best <- mxOption(mxOption(best, "Calculate Hessian", "Yes"), "Standard Errors", "Yes")
   -suppressWarnings(mxRun(best, silent = TRUE))$output$fit / 2

@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 Result = TypeVar("Result")
+_PATIENCE = 2  # seconds before a progress bar appears by itself
 
 
 @cache
@@ -70,7 +71,7 @@ def long_work(
     check_n_jobs(n_jobs)
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
     shown = watched if disp is None else disp
-    delay = 2 if disp is None else 0
+    delay = _PATIENCE if disp is None else 0
     try:
         with (
             tqdm(

@@ -145,7 +145,12 @@ def _shuffled_subjects(problem: Problem, seed: int) -> IntArray:
     mixed = np.cos(y + design @ np.sqrt(np.arange(design.shape[1]) + 2.0) + 1)
     signature = np.add.reduceat(mixed * (1 + y), data.first_row).astype(np.float32)
     order = np.lexsort([data.weights, data.known_class, *data.class_design.T, signature])
-    return order[np.random.default_rng(seed).permutation(len(order))]
+    order = order[np.random.default_rng(seed).permutation(len(order))]
+    # Any sample must hold a few subjects of each known class, to number the classes.
+    first = np.zeros(len(order), dtype=bool)
+    for k in range(data.known_class.max() + 1):
+        first[np.flatnonzero(data.known_class[order] == k)[:20]] = True
+    return order[np.argsort(~first, kind="stable")]
 
 
 def _why_none(problem: Problem, runs: list[Run], settings: Settings) -> str:
