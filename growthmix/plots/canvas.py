@@ -75,9 +75,10 @@ def panels(count: int, **shared: bool) -> tuple["Figure", list["Axes"]]:
     columns = -(-count // rows)
     figure = _figure(max(7.0, 2.8 * columns), max(4.0, 2.4 * rows + 0.9))
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())  # type: ignore[call-overload]
-    for spare in range(count, len(axes)):
-        axes[spare].remove()
-        axes[spare - columns].tick_params(labelbottom=True)
+    for ax in axes[:count]:
+        ax.tick_params(labelbottom=True)
+    for ax in axes[count:]:
+        ax.remove()
     return figure, [_tidy(ax) for ax in axes[:count]]
 
 

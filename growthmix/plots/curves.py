@@ -73,7 +73,7 @@ def class_bands(results: "Estimates", center: str, alpha: float) -> Curves:
 
 
 def time_bins(time: FloatArray, count: int) -> IntArray:
-    """Number each row's bin of time; at most `count` bins with about as many rows."""
+    """Return each row's bin of time, of at most `count` that hold equally many rows."""
     edges = np.quantile(time, np.arange(1, count) / count, method="lower")
     return np.unique(np.searchsorted(edges, time), return_inverse=True)[1]
 

@@ -31,7 +31,7 @@ def plot_distributions(results: "Estimates") -> "Figure":
         edges = _edges(y)
         heights = np.histogram(y, edges, weights=weights)[0] / weights.sum() / np.diff(edges)
         ax.stairs(heights, edges, fill=True, color="0.82", label="Observed")
-        grid = np.linspace(edges[0], edges[-1], 120)
+        grid = np.linspace(edges[0], edges[-1], 160)
         parts = _fitted(results, rows[canvas.sample(len(rows), _MOST_ROWS)], grid)
         ax.plot(grid, parts.sum(axis=0), color="black", lw=1.6, label="Fitted")
         for k, part in enumerate(parts if len(parts) > 1 else ()):
@@ -69,11 +69,12 @@ def _groups(dataset: Dataset) -> list[tuple[str, IntArray]]:
 
 def _edges(y: FloatArray) -> FloatArray:
     """Return the edges of bins that leave out only the far tails."""
-    low, high = np.quantile(y, [0.01, 0.99])
+    low, first, third, high = np.quantile(y, [0.02, 0.25, 0.75, 0.98])
     span = high - low or np.ptp(y) or abs(high) or 1.0
     low = max(low - 0.3 * span, y.min() - 0.1 * span)
     high = min(high + 0.3 * span, y.max() + 0.1 * span)
-    count = int(np.clip(1.3 * np.sqrt(len(y)), 8, 60))
+    width = 1.5 * (third - first or span) / np.cbrt(len(y))  # after Freedman and Diaconis
+    count = int(np.clip((high - low) / width, 8, 70))
     if np.all(y % 1 == 0):  # each bin must hold as many whole numbers
         width = np.ceil((high - low) / count)
         return np.arange(np.floor(low) - 0.5, high + width, width)

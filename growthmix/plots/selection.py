@@ -38,13 +38,17 @@ def plot_criteria(
     if criteria is None:
         criteria = [selection.criterion] if differing else list(_MARKERS)
     names = [criteria] if isinstance(criteria, str) else list(criteria)
-    for name in names or [None]:
+    for name in names or [""]:
         check_choice("criteria", name, _MARKERS)
     figure, ax = canvas.one_panel(ax)
     kinds = [", ".join(map(str, row)) for row in table[differing].to_numpy()]
     handles: list[Any] = []
     for kind in dict.fromkeys(kinds):
-        rows = table[[each == kind for each in kinds]].sort_values("k_classes")
+        rows = table[[each == kind for each in kinds]]
+        # With one class nothing can vary, so that fit starts each line of its law.
+        law = list(_FAMILY[:2])
+        single = (table[law] == rows[law].iloc[0]).all(axis=1) & (table["k_classes"] == 1)
+        rows = table.loc[rows.index.union(table.index[single][:1])].sort_values("k_classes")
         for name in names:
             label = ": ".join(filter(None, [name.upper() * (len(names) > 1 or not kind), kind]))
             look = canvas.style(len(handles)) | {"marker": _MARKERS[name], "markersize": 5}

@@ -78,7 +78,7 @@ def _observed(ax: "Axes", data: LongData, subjects: IntArray, k: int, crowd: int
         return
     some = data.take(subjects)
     points = np.column_stack([some.time, some.y])
-    look = {"color": canvas.style(k)["color"], "alpha": min(0.6, 3 / np.sqrt(crowd))}
+    look = {"color": canvas.style(k)["color"], "alpha": min(0.6, 2.4 / np.sqrt(crowd))}
     lines = np.split(points, some.first_row[1:])
     ax.add_collection(canvas.require("collections").LineCollection(lines, lw=0.6, **look))
     ax.plot(*points[some.first_row[some.lengths == 1]].T, ".", markersize=3, **look)
@@ -88,7 +88,7 @@ def _fitted(ax: "Axes", curves: Curves, k: int, label: str) -> Any:
     look, effects = canvas.style(k), canvas.require("patheffects")
     band = curves.lower[:, k], curves.upper[:, k]
     ax.fill_between(curves.time, *band, color=look["color"], alpha=0.3, lw=0, zorder=3)
-    halo = [effects.withStroke(linewidth=3.6, foreground="white")]
+    halo = [effects.withStroke(linewidth=3.6, foreground="white", alpha=0.5)]
     look |= {"lw": 2.2, "zorder": 4, "path_effects": halo, "label": label}
     marker = "o" if len(curves.time) == 1 else None
     return ax.plot(curves.time, curves.centre[:, k], marker=marker, **look)[0]
