@@ -9,7 +9,14 @@ from growthmix.data.build import Formulas, attach_columns, build
 from growthmix.data.columns import finite, numeric, tidy
 from growthmix.data.dataset import Dataset
 from growthmix.data.formula import Expression, Formula
-from growthmix.data.frames import as_frame, as_series, free_name, per_row, to_pandas
+from growthmix.data.frames import (
+    as_frame,
+    as_series,
+    free_name,
+    given_as_arrays,
+    per_row,
+    to_pandas,
+)
 from growthmix.data.namespace import Namespace
 
 
@@ -78,11 +85,22 @@ def from_arrays(
         random=lambda design: random,
         namespace=Namespace(),
     )
+    given = given_as_arrays(
+        time=time,
+        occasion=occasion,
+        exog_re=exog_re,
+        exog_growth=exog_growth,
+        exog_direct=exog_direct,
+        exog_class=exog_class,
+        weights=weights,
+        known_class=known_class,
+    )
+    origin = {"constructor": "arrays", "arrays": ["endog", "exog", "groups", *given]}
     if time is None:
         time = next((c.name for c in growth if c.min() < c.max()), None)
     columns = attach_columns(frame, groups, time, occasion, weights, known_class)
     keep = np.ones(len(frame), dtype=bool)
-    return build(frame, formulas, columns, dict(columns), keep, missing)
+    return build(frame, formulas, columns, dict(columns), origin, keep, missing)
 
 
 def _columns(array: Any, index: pd.Index, option: str, prefix: str) -> list[pd.Series]:

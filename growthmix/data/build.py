@@ -18,7 +18,7 @@ from growthmix.data.dataset import Dataset
 from growthmix.data.design import Design
 from growthmix.data.encoder import Encoder
 from growthmix.data.formula import Formula, Resolver, parse, right_side
-from growthmix.data.frames import as_frame, attach, subset_mask
+from growthmix.data.frames import ORIGIN, as_frame, attach, given_as_arrays, subset_mask
 from growthmix.data.labels import Labels
 from growthmix.data.namespace import Namespace
 from growthmix.data.occasions import learn_occasions
@@ -72,6 +72,15 @@ def from_frame(
     environment, or a dict, in which names that are not columns are looked up.
     """
     frame = as_frame(data)
+    given = given_as_arrays(
+        groups=groups,
+        time=time,
+        occasion=occasion,
+        weights=weights,
+        known_class=known_class,
+        subset=subset,
+    )
+    origin = frame.attrs.pop(ORIGIN, {"constructor": "from_formula", "arrays": given})
     keep = subset_mask(frame, subset)
     columns = attach_columns(frame, groups, time, occasion, weights, known_class)
     left, right = parse(formula, "formula")
@@ -111,7 +120,7 @@ def from_frame(
     }
     if time is None:
         columns |= _default_time(frame, formulas.growth, columns["occasion"])
-    return build(frame, formulas, columns, arguments, keep, missing)
+    return build(frame, formulas, columns, arguments, origin, keep, missing)
 
 
 def attach_columns(frame: pd.DataFrame, groups: Any, *others: Any) -> dict[str, Any]:
@@ -176,6 +185,7 @@ def build(
     formulas: Formulas,
     columns: dict[str, Any],
     arguments: dict[str, Any],
+    origin: dict[str, Any],
     keep: BoolArray,
     missing: str,
 ) -> Dataset:
@@ -248,6 +258,7 @@ def build(
         random=long.random,
         effects=long.effects,
         namespace=namespace,
+        origin=origin,
     )
     dropped = keep.copy()
     dropped[data.order] = False

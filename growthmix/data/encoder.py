@@ -61,6 +61,9 @@ class Encoder:
     random, effects : ndarray of int
         As in `LongData`.
     namespace : Namespace
+    origin : dict
+        What `arguments` does not show of the call: its ``constructor``, the names of
+        the arguments given as ``arrays``, and for wide data the ``wide`` arguments.
     """
 
     arguments: dict[str, Any]
@@ -74,6 +77,7 @@ class Encoder:
     random: IntArray
     effects: IntArray
     namespace: Namespace
+    origin: dict[str, Any]
 
     def encode(
         self,
@@ -200,6 +204,7 @@ class Encoder:
             "random": self.random.tolist(),
             "effects": self.effects.tolist(),
             "namespace": self.namespace.to_dict(),
+            "origin": copy.deepcopy(self.origin),
         }
 
     @classmethod
@@ -221,4 +226,5 @@ class Encoder:
             random=np.array(saved["random"], dtype=int),
             effects=np.array(saved["effects"], dtype=int).reshape(-1, 2),
             namespace=Namespace.from_dict(saved["namespace"], env),
+            origin=saved["origin"],
         )

@@ -10,6 +10,8 @@ from growthmix._options import suggestion
 from growthmix._typing import BoolArray
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+# The key in `attrs` under which a reshaped frame tells `Encoder.origin` of its source.
+ORIGIN = "growthmix.origin"
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -147,6 +149,11 @@ def attach(frame: pd.DataFrame, value: Any, option: str) -> str:
         name = free_name(name, frame.columns)
         frame[name] = series.array.copy()
     return name
+
+
+def given_as_arrays(**arguments: Any) -> list[str]:
+    """Return the arguments that were given, and as something other than a column name."""
+    return [name for name, v in arguments.items() if v is not None and not np.isscalar(v)]
 
 
 def subset_mask(frame: pd.DataFrame, subset: Any) -> BoolArray:

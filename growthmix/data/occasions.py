@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from growthmix._typing import FloatArray, IntArray
+from growthmix.core.longdata import LongData
 from growthmix.data.columns import factorize, finite, is_numeric, label, numeric
 
 
@@ -61,3 +62,19 @@ def match_occasions(values: pd.Series, occasions: np.ndarray) -> IntArray:
     # A grid such as np.linspace misses the fit's times by rounding error.
     noise = 1e-14 * float(np.abs(occasions[[0, -1]]).max())
     return np.where(np.abs(occasions[nearest] - numbers) <= noise, nearest, -1)
+
+
+def subjects_by_occasion(data: LongData) -> IntArray:
+    """Return the number of subjects seen at each occasion, shape (n_occasions,)."""
+    pairs = np.unique(data.subject * data.n_occasions + data.occasion)
+    return np.bincount(pairs % data.n_occasions, minlength=data.n_occasions)
+
+
+def round_grid(low: float, high: float, most: int) -> FloatArray:
+    """Return evenly spaced round numbers within [low, high], in at most `most` steps."""
+    least_step = (high - low) / most or 1.0
+    exponent = int(np.floor(np.log10(least_step)))
+    step = next(m * 10.0**exponent for m in (1, 2, 5, 10) if m * 10.0**exponent >= least_step)
+    multiples = np.arange(np.ceil(low / step), np.floor(high / step) + 1)
+    grid = np.round(multiples * step, -exponent) + 0.0  # adding zero turns -0.0 into 0.0
+    return grid[(grid >= low) & (grid <= high)]

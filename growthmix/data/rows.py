@@ -1,7 +1,7 @@
 """Choosing the usable rows and sorting them, before any formula sees the data."""
 
 from collections.abc import Collection
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -58,8 +58,19 @@ class Roles:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the roles as JSON values."""
-        items = asdict(self).items()
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in items}
+        return {
+            "groups": self.groups,
+            "time": self.time,
+            "occasion": self.occasion,
+            "weights": self.weights,
+            "known_class": self.known_class,
+            "outcome": list(self.outcome),
+            "growth": list(self.growth),
+            "direct": list(self.direct),
+            "covariates": list(self.covariates),
+            "class_terms": list(self.class_terms),
+            "filled": list(self.filled),
+        }
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Roles":

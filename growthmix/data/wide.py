@@ -10,7 +10,15 @@ import pandas as pd
 from growthmix._options import check_count
 from growthmix._typing import FloatArray
 from growthmix.data.columns import example, finite, numeric, tidy
-from growthmix.data.frames import as_frame, attach, column, free_name, subset_mask
+from growthmix.data.frames import (
+    ORIGIN,
+    as_frame,
+    attach,
+    column,
+    free_name,
+    given_as_arrays,
+    subset_mask,
+)
 
 
 def wide_to_long(
@@ -83,6 +91,17 @@ def wide_to_long(
         labels = _labels(occasion_labels, len(names))
         long[occasion] = pd.Categorical.from_codes(codes, labels, ordered=True)
     terms = [time, *(f"I({time}**{power})" for power in range(2, degree + 1))]
+    by_row = {"groups": groups, "weights": weights, "known_class": known_class}
+    long.attrs[ORIGIN] = {
+        "constructor": "from_wide",
+        "arrays": given_as_arrays(**by_row, subset=subset),
+        "wide": {
+            "outcomes": names,
+            "times": [each if isinstance(each, str) else float(each) for each in times],
+            "degree": int(degree),
+            **{name: str(value) for name, value in by_row.items() if np.isscalar(value)},
+        },
+    }
     return long, f"{outcome} ~ {' + '.join(terms) if degree else 1}", keywords
 
 

@@ -1,0 +1,127 @@
+"""The code that reproduces a fit or a selection."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from growthmix._part import Part
+from growthmix.core.spec import BLOCKS
+from growthmix.model.growth_mixture import GrowthMixture
+from growthmix.report.words import listed
+from growthmix.results.results import GrowthMixtureResults
+from growthmix.saving.parts import is_built_in
+
+if TYPE_CHECKING:
+    from growthmix.inference.selection import Selection
+
+_FORMULAS = ("re_formula", "growth_formula", "direct_formula", "class_formula")
+
+
+class Call(NamedTuple):
+    """Python code, and sentences on what it takes from the user."""
+
+    code: str
+    remarks: list[str]
+
+
+class _Code(str):
+    """Text that stands in a call as it is, without quotes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def fit_call(res: GrowthMixtureResults) -> Call:
+    """Return code that leaves the same fit in ``res``."""
+    code, remarks = _model_call(res.model)
+    options = res._record.options | {"cov_type": res.cov_type}
+    if (res.starts["origin"] == "start_params").any():
+        values = "".join(f"    {name!r}: {value!r},\n" for name, value in res.params.items())
+        code += f"estimates = {{\n{values}}}\n"
+        options = {"start_params": _Code("estimates"), **options}
+        remarks.append(
+            "The fit began at start_params, which were not recorded. This code begins at "
+            "the estimates instead: it reproduces the solution, not the way to it."
+        )
+    code += _call("res = model.fit", [], _with_clusters(options, remarks))
+    falling = np.argsort(-res.class_shares.to_numpy(), kind="stable")
+    by_share = options.get("maxiter") != 0 and not res.model._encoder.columns.known_class
+    if by_share and np.any(np.diff(falling) < 0):
+        code += f"res = res.reorder({(np.argsort(falling) + 1).tolist()})\n"
+    return Call(code, remarks)
+
+
+def selection_call(selection: "Selection") -> Call:
+    """Return code that leaves the same comparison in ``selection``, its best in ``res``."""
+    code, remarks = _model_call(selection.best.model)
+    options = {name: value for name, value in selection.arguments.items() if name != "n_jobs"}
+    for option in ("distribution", "skewness"):
+        parts = [getattr(res.model, option) for res in selection.results if res is not None]
+        by_name = {part.name: _part(option, part) for part in parts}
+        if isinstance(names := options.get(option), list):
+            options[option] = [by_name.get(name, name) for name in names]
+    code += _call("selection = gm.select", [_Code("model")], _with_clusters(options, remarks))
+    return Call(code + "res = selection.best\n", remarks)
+
+
+def _with_clusters(options: dict[str, Any], remarks: list[str]) -> dict[str, Any]:
+    if options.get("cov_type") != "cluster" or "cov_kwds" in options:
+        return options
+    remarks.append(
+        "The variable clusters must hold each subject's cluster, or name its column."
+    )
+    return options | {"cov_kwds": {"groups": _Code("clusters")}}
+
+
+def _model_call(model: GrowthMixture) -> Call:
+    encoder, spec = model._encoder, model._requested
+    origin, arguments = encoder.origin, dict(encoder.arguments)
+    arrays = {name: _Code(name) for name in origin["arrays"]}
+    data = _Code("data")
+    remarks = ["The variable data must hold the data as they were given."]
+    if origin["constructor"] == "arrays":
+        name, keywords, remarks = "", dict(arrays), []
+        first = [keywords.pop(each) for each in ("endog", "exog", "groups")]
+        # A time that was not given as an array is the default, or names a column of exog.
+        columns = {key: value for key, value in arguments.items() if key != "groups"}
+        keywords = columns | keywords
+    elif origin["constructor"] == "from_wide":
+        name, first = ".from_wide", [data]
+        keywords = origin["wide"] | {key: arguments.get(key) for key in _FORMULAS} | arrays
+    else:
+        name, first = ".from_formula", [arguments.pop("formula"), data]
+        keywords = arguments | arrays
+    blocks = [block for block in BLOCKS if block in spec.varying]
+    keywords |= {
+        "k_classes": spec.k_classes,
+        "distribution": _part("distribution", spec.law),
+        "skewness": _part("skewness", spec.placement),
+        "varying": "all" if len(blocks) == len(BLOCKS) else blocks,
+        "residuals": spec.residuals,
+        "correlation": spec.correlation,
+    }
+    if arrays:
+        remarks.append(
+            f"The values passed as {listed(arrays)} cannot be shown: define each under "
+            "that name first."
+        )
+    own = [*encoder.namespace.to_dict()]
+    own += [type(each).__name__ for each in (spec.law, spec.placement) if _is_own(each)]
+    if own:
+        remarks.append(f"Define or import {listed(own)} as at the time of the fit.")
+    call = _call(f"model = gm.GrowthMixture{name}", first, keywords)
+    return Call(f"import growthmix as gm\n\n{call}", remarks)
+
+
+def _is_own(part: Part) -> bool:
+    return not (is_built_in("distribution", part) or is_built_in("skewness", part))
+
+
+def _part(option: str, part: Part) -> str:
+    return part.name if is_built_in(option, part) else _Code(repr(part))
+
+
+def _call(function: str, first: list[Any], keywords: dict[str, Any]) -> str:
+    given = [f"{name}={value!r}" for name, value in keywords.items() if value is not None]
+    lines = "".join(f"    {each},\n" for each in [*map(repr, first), *given])
+    return f"{function}(\n{lines})\n"

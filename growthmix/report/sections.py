@@ -1,0 +1,203 @@
+"""The sections of a report that describe one fit."""
+
+import numpy as np
+
+from growthmix._tables import Table, frame_table, number
+from growthmix.estimation.diagnosis import WARNINGS
+from growthmix.report import page, words
+from growthmix.report.call import Call
+from growthmix.report.page import Html, Section
+from growthmix.report.waves import MOST_WAVES, Waves
+from growthmix.results.results import GrowthMixtureResults
+from growthmix.saving.writer import software
+
+_ERRORS = {
+    "nonrobust": "from the observed information",
+    "robust": "robust (sandwich)",
+    "opg": "from the outer product of the scores",
+    "cluster": "robust (sandwich) over clusters of subjects",
+}
+_MOST_STARTS = 15
+
+
+def headline(res: GrowthMixtureResults) -> Html:
+    """Return the few numbers that open the report."""
+    pairs = [
+        ("Subjects", f"{res.nobs:,}"),
+        ("Classes", res.model.k_classes),
+        ("Log-likelihood", f"{res.llf:.2f}"),
+        ("Parameters", res.k_params),
+        ("BIC", f"{res.bic:.2f}"),
+        *[("Entropy", f"{res.entropy:.3f}")] * (res.model.k_classes > 1),
+        ("Converged", "yes" if res.converged else "NO"),
+    ]
+    return page.facts(pairs, "headline")
+
+
+def warnings(res: GrowthMixtureResults) -> Section:
+    """Return what was wrong with the fit or the data, or worth knowing."""
+    record = res._record
+    blocks = [
+        page.note(str(each), "warning" if each.kind in WARNINGS else "note")
+        for each in record.findings
+    ]
+    blocks += [page.note(text, "warning") for text in record.sample.notes]
+    return Section("Warnings", blocks or [page.paragraph("The fit raised no warnings.")])
+
+
+def model(res: GrowthMixtureResults) -> Section:
+    """Return the model in words."""
+    return Section("Model", [page.paragraph(text) for text in words.describe(res.model)])
+
+
+def data(res: GrowthMixtureResults) -> list[Section]:
+    """Return the sections on time, on the outcome and on missing data."""
+    sample, dataset = res._record.sample, res.model._dataset
+    counts = [
+        ("Subjects", f"{sample.n_subjects:,} used, {sample.n_subjects_dropped:,} dropped"),
+        ("Rows", f"{sample.n_rows:,} used, {sample.n_rows_dropped:,} dropped"),
+    ]
+    if "subset" in res.model._encoder.origin["arrays"]:
+        counts.append(("Subset", "only part of the data was selected; the rest is not counted"))
+    time = [page.facts(_time_coding(res))]
+    if dataset is None:
+        lacking = "The subjects' data were removed from this fit, so the tables of times, "
+        time += [*_saved_scores(res), page.note(lacking + "outcomes and gaps are left out.")]
+    else:
+        waves = Waves.of(dataset)
+        counts += waves.completeness()
+        if waves.binned:
+            many = f"The data have {dataset.long.n_occasions:,} distinct occasions"
+            time.append(page.paragraph(f"{many}, so these tables group the rows by time."))
+        if sample.weighted:
+            time.append(page.paragraph("These tables ignore the sampling weights."))
+        time += map(page.table, [waves.coding(), waves.times(), waves.outcome()])
+    handling = (
+        "A row that lacks the outcome, the time or a covariate is dropped, and the "
+        "subject's other rows are used (full-information maximum likelihood). Nothing is "
+        "imputed. This assumes that outcomes are missing at random, given the observed "
+        "outcomes and the covariates."
+    )
+    return [
+        Section("Time and outcome", time),
+        Section("Missing data", [page.facts(counts), page.paragraph(handling)]),
+    ]
+
+
+def _time_coding(res: GrowthMixtureResults) -> list[tuple[str, str]]:
+    encoder = res.model._encoder
+    labels = encoder.labels
+    pairs = [("Time", f"{labels.time}, in its own units" if labels.time else "order only")]
+    if labels.occasion not in (None, labels.time):
+        pairs.append(("Waves", str(labels.occasion)))
+    if formula := encoder.arguments.get("formula"):
+        pairs.append(("Formula", formula))
+    for factor in encoder.growth.factors:
+        for state in factor.states:
+            for key in sorted(state.keys() & {"knots", "mean"}):
+                values = ", ".join(f"{value:.6g}" for value in np.unique(state[key]))
+                pairs.append((f"{key.capitalize()} in {factor.expression.name}", values))
+    return pairs
+
+
+def _saved_scores(res: GrowthMixtureResults) -> list[Html]:
+    sample = res._record.sample
+    step = len(sample.occasions) // (MOST_WAVES + 1) + 1
+    pairs = zip(sample.occasions[::step], sample.growth[::step], strict=True)
+    rows = [[str(occasion), *(number(x, 3) for x in scores)] for occasion, scores in pairs]
+    header = [sample.occasions.name or "position", *res.model._encoder.labels.growth]
+    return [page.table(Table("Time scores", header, rows))] if rows else []
+
+
+def estimation(res: GrowthMixtureResults) -> Section:
+    """Return the method, and the starts with their fates."""
+    starts, options, record = res.starts, res._record.options, res._record
+    method = "EM with quasi-Newton and Newton steps"
+    if options["maxiter"] == 0:
+        method = "none: the model was evaluated at given values"
+    elif options["method"] != "em":
+        method = f"statsmodels' {options['method']}"
+    fates = ", ".join(f"{n} {fate}" for fate, n in starts["fate"].value_counts().items())
+    pairs = [
+        ("Maximum likelihood by", method),
+        ("Starts", f"{len(starts)} ({fates})"),
+        ("Starts at the best value", starts["reached_best"].sum()),
+        ("Iterations of the best", f"{len(record.history) - 1} (limit {options['maxiter']})"),
+        ("Standard errors", _ERRORS[res.cov_type]),
+    ]
+    if options["method"] == "em":
+        pairs.insert(1, ("Tolerance", f"{options['tol']:g} in the log-likelihood"))
+    if record.n_clusters:
+        pairs.append(("Clusters", record.n_clusters))
+    if weights := res.model._encoder.columns.weights:
+        pairs.append(("Sampling weights", f"{weights}, scaled to a mean of one"))
+    # Starts that were tried on a subsample have log-likelihoods on another scale.
+    order = ["reached_best", "subjects", "llf"]
+    shown = starts.sort_values(order, ascending=False, kind="stable").head(_MOST_STARTS)
+    rows = [
+        [
+            str(each.Index),
+            f"{each.llf:.3f}" + f" ({each.subjects:,} subjects)" * (each.subjects < res.nobs),
+            "yes" * each.reached_best,
+            each.fate,
+            each.origin,
+            str(each.iterations),
+            f"{each.smallest_share:.1%}",
+        ]
+        for each in shown.itertuples()
+    ]
+    title = "Starts" if len(shown) == len(starts) else f"The {len(shown)} leading starts"
+    header = ["start", "log-likelihood", "at best", "fate", "origin", "iterations"]
+    listing = Table(title, [*header, "smallest class"], rows)
+    return Section("Estimation", [page.facts(pairs), page.table(listing)])
+
+
+def classification(res: GrowthMixtureResults) -> Section:
+    """Return the class sizes and the quality of the classification."""
+    if res.model.k_classes == 1:
+        return Section("Classes", [])
+    entropy = (
+        f"The relative entropy is {res.entropy:.3f}, where 1 would mean that every "
+        "subject's class is certain. A share is the mean posterior probability of a class, "
+        "and each subject is assigned to the most probable one."
+    )
+    blocks = [page.paragraph(entropy), page.table(res.summary().tables[1].part, even=True)]
+    if res.model._dataset is None:
+        lacking = "The tables of classification quality need the subjects' data."
+        return Section("Classes", [*blocks, page.note(lacking)])
+    average = res.average_posterior.add_prefix("class ")
+    average["odds of correct classification"] = res.odds_correct_classification.to_numpy()
+    errors = res.classification_error.add_prefix("assigned ")
+    tables = [
+        frame_table("Mean posterior probabilities, by assigned class", average),
+        frame_table("Probability of each assignment, by latent class", errors),
+    ]
+    return Section("Classes", [*blocks, *map(page.table, tables)])
+
+
+def estimates(res: GrowthMixtureResults) -> Section:
+    """Return the tables of the summary, without its header and class sizes."""
+    summary = res.summary()
+    tables = summary.tables[1 + (res.model.k_classes > 1) :]
+    key = (
+        "Intervals are 95% Wald intervals, symmetric on the log or logit scale where a "
+        "parameter's range is bounded; such a parameter has no z test. A standard error "
+        "of nan marks a parameter that is on a boundary or undetermined."
+    )
+    remarks = [key, *summary.notes[len(res.notes) :]]
+    blocks = [page.table(each.part, even=True) for each in tables]
+    return Section("Estimates", [*blocks, *map(page.paragraph, remarks)])
+
+
+def reproduction(res: GrowthMixtureResults, call: Call) -> Section:
+    """Return the software and the call."""
+    versions = ", ".join(f"{name} {version}" for name, version in software(res).items())
+    scope = (
+        "This report holds what software can supply for the Guidelines for Reporting on "
+        "Latent Trajectory Studies (GRoLTS; van de Schoot et al., 2017). The authors must "
+        "add the unit of time, why data are missing and what predicts that, any other "
+        "models that they tried, and their reasons for choosing this one."
+    )
+    blocks = [page.paragraph(f"Fitted with {versions}."), page.code(call.code)]
+    blocks += map(page.paragraph, [" ".join(call.remarks), scope])
+    return Section("Software and code", blocks)

@@ -1,0 +1,118 @@
+"""The data of a fit, wave by wave: times, outcomes and gaps."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from growthmix._tables import Table, number
+from growthmix._typing import FloatArray, IntArray
+from growthmix.data import Dataset
+from growthmix.data.occasions import round_grid, subjects_by_occasion
+
+MOST_WAVES = 30
+_MOST_BINS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """The rows of a dataset, grouped by occasion or, if those are many, by bins of time.
+
+    Attributes
+    ----------
+    dataset : Dataset
+    codes : ndarray of int, shape (n_rows,)
+        Each row's position in `names`; every one occurs.
+    names : list of str
+    binned : bool
+    """
+
+    dataset: Dataset
+    codes: IntArray
+    names: list[str]
+    binned: bool
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> "Waves":
+        """Group the rows."""
+        data = dataset.long
+        if data.n_occasions <= MOST_WAVES or np.ptp(data.time) == 0:
+            names = [str(each) for each in dataset.labels.occasions]
+            return cls(dataset, data.occasion, names, False)
+        grid = round_grid(data.time.min(), data.time.max(), _MOST_BINS)
+        cuts = grid[(grid > data.time.min()) & (grid < data.time.max())]
+        ends = [f"{cut:.12g}" for cut in cuts]
+        names = [f"below {ends[0]}", *(f"[{a}, {b})" for a, b in pairwise(ends))]
+        names.append(f"{ends[-1]} or more")
+        used, codes = np.unique(np.digitize(data.time, cuts), return_inverse=True)
+        return cls(dataset, codes, [names[j] for j in used], True)
+
+    def _table(self, title: str, columns: dict[str, list[str]]) -> Table:
+        labels = self.dataset.labels
+        stub = (labels.time if self.binned else labels.occasion) or "position"
+        rows = list(zip(self.names, *columns.values(), strict=True))
+        return Table(title, [stub, *columns], rows)
+
+    def _grouped(self, values: FloatArray) -> pd.api.typing.SeriesGroupBy:
+        return pd.Series(values).groupby(self.codes)
+
+    def coding(self) -> Table:
+        """Return the mean of each growth term."""
+        columns = zip(self.dataset.labels.growth, self.dataset.long.growth.T, strict=True)
+        means = {name: _cells(self._grouped(values).mean()) for name, values in columns}
+        return self._table("Time scores: the mean of each growth term", means)
+
+    def times(self) -> Table:
+        """Return who was observed, and when."""
+        data = self.dataset.long
+        times = self._grouped(data.time)
+        columns = {"rows": [f"{n:,}" for n in times.size()]}
+        if self.binned:
+            columns["subjects"] = [f"{n:,}" for n in self._grouped(data.subject).nunique()]
+        else:
+            seen = subjects_by_occasion(data)
+            columns["subjects"] = [f"{n:,}" for n in seen]
+            columns["missing"] = [f"{1 - n / data.n_subjects:.1%}" for n in seen]
+            columns["rows dropped"] = [f"{n:,}" for n in self.dataset.dropped_by_occasion]
+        if self.dataset.labels.time is not None:
+            columns |= {"mean time": _cells(times.mean()), "variance": _cells(times.var())}
+        return self._table("Observations and their times", columns)
+
+    def outcome(self) -> Table:
+        """Return the outcome's distribution."""
+        y = self.dataset.long.y
+        raw = self._grouped(y)
+        # pandas takes the higher moments of very small numbers for zero.
+        standard = self._grouped((y - y.mean()) / y.std())
+        columns = {
+            "mean": raw.mean(),
+            "SD": raw.std(),
+            "min": raw.min(),
+            "median": raw.median(),
+            "max": raw.max(),
+            "skewness": standard.skew(),
+            "excess kurtosis": standard.apply(pd.Series.kurt),
+        }
+        title = f"Distribution of {self.dataset.labels.outcome}"
+        return self._table(title, {name: _cells(each) for name, each in columns.items()})
+
+    def completeness(self) -> list[tuple[str, str]]:
+        """Return facts about the subjects' gaps."""
+        data = self.dataset.long
+        lengths = data.lengths
+        spread = f"median {np.median(lengths):g}, from {lengths.min()} to {lengths.max()}"
+        pairs = [("Rows per subject", spread)]
+        if not self.binned:
+            seen = np.zeros((data.n_subjects, data.n_occasions), dtype=bool)
+            seen[data.subject, data.occasion] = True
+            for label, who in [
+                ("Seen at every wave", seen.all(axis=1)),
+                ("Seen at the last wave", seen[:, -1]),
+            ]:
+                pairs.append((label, f"{who.sum():,} ({who.mean():.1%})"))
+        return pairs
+
+
+def _cells(values: pd.Series) -> list[str]:
+    return ["" if np.isnan(value) else number(value, 3) for value in values]

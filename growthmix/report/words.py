@@ -1,0 +1,122 @@
+"""A model in words, for a paper's methods section."""
+
+from collections.abc import Iterable
+
+from growthmix.core.spec import BLOCKS
+from growthmix.model.growth_mixture import GrowthMixture
+from growthmix.saving.parts import is_built_in
+
+_LAWS = {
+    "gaussian": "normal",
+    "t": "Student's t",
+    "skewt": "generalized hyperbolic skew-t",
+    "ghd": "generalized hyperbolic",
+    "nig": "normal inverse Gaussian",
+    "vg": "variance-gamma",
+    "contaminated": "contaminated normal",
+}
+_PLACEMENTS = {
+    "none": "without skewness",
+    "latent": "with one skewness parameter for each random growth factor",
+    "residual": "with one skewness parameter for the residual at each occasion",
+}
+_BLOCKS = {
+    "levels": "the levels of the growth factors",
+    "effects": "the covariates' effects on growth",
+    "direct": "the direct effects",
+    "cov_re": "the covariance matrix of the growth factors",
+    "resid_var": "the residual variance",
+    "resid_corr": "the residual autocorrelation",
+    "skew": "the skewness",
+    "shape": "the shape of the tails",
+}
+_CORRELATIONS = {
+    None: "are uncorrelated",
+    "ar1": "have a correlation that falls exponentially with the time between them",
+    "ar1+noise": "are the sum of white noise and a process whose correlation falls "
+    "exponentially with time",
+}
+
+
+def listed(items: Iterable[str]) -> str:
+    """Return "a, b and c"."""
+    *most, last = items
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def counted(n: int, noun: str) -> str:
+    """Return "1 class" or "2 classes"."""
+    return f"{n:,} {noun}{('es' if noun.endswith('s') else 's') * (n != 1)}"
+
+
+def law_name(model: GrowthMixture) -> str:
+    """Return the distribution's name as a paper would print it."""
+    law = model.distribution
+    return _LAWS.get(law.name, law.name) if is_built_in("distribution", law) else law.name
+
+
+def describe(model: GrowthMixture) -> list[str]:
+    """Return paragraphs on growth, on the distribution and on the classes."""
+    return [" ".join(part(model)) for part in (_growth, _distribution, _classes)]
+
+
+def _growth(model: GrowthMixture) -> Iterable[str]:
+    labels, data = model._encoder.labels, model._problem.data
+    yield (
+        f"The outcome {labels.outcome} follows a growth curve with "
+        f"{counted(len(labels.growth), 'growth factor')}: {listed(labels.growth)}."
+    )
+    if random := [labels.growth[j] for j in data.random]:
+        yield (
+            f"Within a class, subjects differ in {listed(random)}"
+            f"{', with a free covariance matrix' * (len(random) > 1)}."
+        )
+    else:
+        yield "No growth factor varies within a class, as in latent class growth analysis."
+    by_factors: dict[str, list[str]] = {}
+    for j, name in enumerate(labels.covariates):
+        factors = listed(labels.growth[factor] for factor, c in data.effects if c == j)
+        by_factors.setdefault(factors, []).append(name)
+    for factors, names in by_factors.items():
+        yield f"The model regresses {factors} on {listed(names)}."
+    if labels.direct:
+        yield f"The outcome depends directly on {listed(labels.direct)}."
+
+
+def _distribution(model: GrowthMixture) -> Iterable[str]:
+    spec = model._problem.spec
+    skewness = f"with the skewness placement {spec.placement!r}"
+    if is_built_in("skewness", spec.placement):
+        skewness = _PLACEMENTS.get(spec.placement.name, skewness)
+    yield (
+        f"Within a class, a subject's outcomes have a multivariate {law_name(model)} "
+        f"distribution{f', {skewness}' * spec.law.skewable}."
+    )
+    variance = "at each occasion" if spec.residuals == "occasion" else "for all occasions"
+    yield f"Residuals have one variance {variance}, and {_CORRELATIONS[spec.correlation]}."
+    if spec.law.shape_names:
+        yield (
+            "A latent weight for each subject multiplies all variances and covariances, "
+            "so those reported are scale parameters."
+        )
+
+
+def _classes(model: GrowthMixture) -> Iterable[str]:
+    layout, encoder = model._problem.layout, model._encoder
+    if model.k_classes == 1:
+        yield "All subjects belong to one class."
+        return
+    varying = [_BLOCKS[name] for name in BLOCKS if name in layout.varying]
+    shared = [_BLOCKS[b] for b in BLOCKS if layout.sizes[b] and b not in layout.varying]
+    yield f"The {model.k_classes} latent classes differ in {listed(varying)}."
+    if shared:
+        yield f"They share {listed(shared)}."
+    if predictors := [column.name for column in encoder.class_design.columns if column.term]:
+        yield (
+            f"Class membership follows a multinomial logit on {listed(predictors)}, with "
+            "class 1 as the reference, estimated in one step with the growth model."
+        )
+    else:
+        yield "No covariate predicts class membership."
+    if known := encoder.columns.known_class:
+        yield f"Where {known} has a value, it fixes the subject's class."

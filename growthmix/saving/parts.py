@@ -1,0 +1,89 @@
+"""Laws and placements in a file: by name, and never by importing what a file names."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from growthmix._part import Part
+from growthmix.data.packing import pack, unpack
+from growthmix.distributions import LAWS, Distribution
+from growthmix.placements import PLACEMENTS, SkewnessPlacement
+
+_KINDS: dict[str, tuple[type, dict[str, Any]]] = {
+    "distribution": (Distribution, LAWS),
+    "skewness": (SkewnessPlacement, PLACEMENTS),
+}
+
+
+class PartError(ValueError):
+    """The file is sound, but the user must supply its law or placement."""
+
+
+def is_built_in(option: str, part: Part) -> bool:
+    """Tell whether its name alone gives `part` as the option "distribution" or "skewness"."""
+    return bool(_KINDS[option][1].get(part.name) == part)
+
+
+def write_part(option: str, part: Part) -> dict[str, Any]:
+    """Describe a law or a placement."""
+    if is_built_in(option, part):
+        return {"name": part.name, "custom": None}
+    kind = type(part)
+    custom = {"class": kind.__name__, "module": kind.__module__, "settings": _settings(part)}
+    return {"name": part.name, "custom": custom}
+
+
+def read_part(option: str, saved: dict[str, Any], given: Any) -> Any:
+    """Return the part that `saved` describes: the `given` one, if it matches."""
+    base, built_in = _KINDS[option]
+    name, custom = saved["name"], saved["custom"]
+    if given is None and custom is None:
+        if name not in built_in:
+            raise PartError(
+                f"The fit has {option}={name!r}, which this release of growthmix lacks. "
+                "Upgrade growthmix to open it."
+            )
+        return built_in[name]
+    if given is None:
+        return _rebuild(option, custom)
+    part = given() if isinstance(given, type) and issubclass(given, base) else given
+    part = built_in.get(part) if isinstance(part, str) else part
+    settings = custom and custom["settings"]
+    if not (isinstance(part, Part) and isinstance(part, base) and part.name == name):
+        raise PartError(f"The fit has {option}={name!r}, but {given!r} was given.")
+    if settings is not None and _settings(part) != settings:
+        shown = ", ".join(f"{key}={unpack(value)!r}" for key, value in settings.items())
+        raise PartError(f"The fit has {option}={custom['class']}({shown}), not {given!r}.")
+    return part
+
+
+def _settings(part: Any) -> dict[str, Any] | None:
+    try:
+        return {key: pack(value) for key, value in vars(part).items()}
+    except TypeError:
+        return None
+
+
+def _subclasses(base: type[Any]) -> Iterator[type[Any]]:
+    for each in base.__subclasses__():
+        yield each
+        yield from _subclasses(each)
+
+
+def _rebuild(option: str, custom: dict[str, Any]) -> Any:
+    name = custom["class"]
+    found = [each for each in _subclasses(_KINDS[option][0]) if each.__name__ == name]
+    found = [each for each in found if each.__module__ == custom["module"]] or found
+    if custom["settings"] is None:
+        why = "whose settings could not be saved"
+    elif not found:
+        why = f"from {custom['module']}, which has not been imported"
+    elif len({each.__module__ for each in found}) > 1:
+        why = "and several imported classes have that name"
+    else:
+        part: Any = object.__new__(found[-1])  # The latest, if a notebook redefined it.
+        vars(part).update({key: unpack(value) for key, value in custom["settings"].items()})
+        return part
+    raise PartError(
+        f"The fit's {option} is a class of your own, {name}, {why}. Pass an instance: "
+        f"load(path, {option}={name}(...))."
+    )

@@ -1,0 +1,120 @@
+"""The subjects' data in a file: the used rows of the model's own columns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmix._typing import IntArray
+from growthmix.core.longdata import LongData
+from growthmix.data import Dataset, Encoder
+from growthmix.data.columns import take
+from growthmix.results.record import Sample
+from growthmix.saving.vectors import read_index, read_vector, write_index, write_vector
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LoadedDataset(Dataset):
+    """A dataset whose `frame` holds the used rows alone; the dropped ones are counts.
+
+    Attributes
+    ----------
+    dropped_total : int
+    dropped_counts : ndarray of int, shape (n_occasions,)
+    """
+
+    dropped_total: int
+    dropped_counts: IntArray
+
+    @property
+    def n_rows_dropped(self) -> int:
+        """Number of rows that the fit dropped."""
+        return self.dropped_total
+
+    @property
+    def dropped_by_occasion(self) -> pd.Series:
+        """Number of rows that the fit dropped at each occasion."""
+        return super().dropped_by_occasion + self.dropped_counts
+
+
+def write_data(dataset: Dataset) -> dict[str, Any]:
+    """Describe the data, with rows sorted by subject and then by time."""
+    long, frame = dataset.long, dataset.long_frame()
+    by_row = [name for name in frame.columns[1:] if name not in dataset.subjects]
+    return {
+        "ids": write_index(dataset.ids),
+        "lengths": long.lengths,
+        "outcome": long.y,
+        "time": long.time,
+        "occasion": long.occasion,
+        "growth": long.growth,
+        "direct": long.direct,
+        "covariates": long.covariates,
+        "class_design": long.class_design,
+        "weights": long.weights,
+        "known_class": long.known_class,
+        "row_columns": _write_columns(frame[by_row]),
+        "subject_columns": _write_columns(dataset.subjects),
+        "row_index": write_index(dataset.row_index),
+        "row_position": dataset.row_position,
+        "dropped_by_occasion": dataset.dropped_by_occasion.to_numpy(),
+    }
+
+
+def read_data(saved: dict[str, Any], encoder: Encoder, sample: Sample) -> Dataset:
+    """Invert `write_data`, without evaluating a formula."""
+    long = LongData(
+        y=saved["outcome"],
+        time=saved["time"],
+        occasion=saved["occasion"],
+        n_occasions=len(encoder.labels.occasions),
+        growth=saved["growth"],
+        direct=saved["direct"],
+        random=encoder.random,
+        lengths=saved["lengths"],
+        covariates=saved["covariates"],
+        effects=encoder.effects,
+        class_design=saved["class_design"],
+        weights=saved["weights"],
+        known_class=saved["known_class"],
+    )
+    ids, row_index = read_index(saved["ids"]), read_index(saved["row_index"])
+    _check_lengths(long, len(ids), len(row_index))
+    position, subjects = saved["row_position"], _read_columns(saved["subject_columns"])
+    by_subject = {encoder.labels.groups: ids.to_series(), **subjects}
+    columns = {name: take(each, long.subject[position]) for name, each in by_subject.items()}
+    for name, values in _read_columns(saved["row_columns"]).items():
+        columns[name] = take(values, position)
+    return LoadedDataset(
+        long=long,
+        ids=ids,
+        rows=np.arange(len(position)),
+        row_index=row_index,
+        row_position=position,
+        labels=encoder.labels,
+        encoder=encoder,
+        frame=pd.DataFrame(columns).set_axis(row_index),
+        subjects=pd.DataFrame(subjects, range(len(ids))).set_axis(ids),
+        dropped_rows=np.zeros(0, dtype=int),
+        n_subjects_dropped=sample.n_subjects_dropped,
+        weighted=sample.weighted,
+        notes=sample.notes,
+        dropped_total=sample.n_rows_dropped,
+        dropped_counts=saved["dropped_by_occasion"],
+    )
+
+
+def _check_lengths(long: LongData, n_subjects: int, n_rows: int) -> None:
+    rows = {len(each) for each in (long.y, long.time, long.occasion, long.growth, long.direct)}
+    by_subject = (long.lengths, long.covariates, long.class_design, long.weights)
+    if rows | {long.lengths.sum()} != {n_rows} or set(map(len, by_subject)) != {n_subjects}:
+        raise ValueError("its data arrays differ in length")
+
+
+def _write_columns(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    return [{"name": name, **write_vector(values)} for name, values in frame.items()]
+
+
+def _read_columns(saved: list[dict[str, Any]]) -> dict[str, pd.Series]:
+    return {column["name"]: read_vector(column) for column in saved}
