@@ -110,7 +110,8 @@ class Selection:
         Parameters
         ----------
         criteria : str or list of str, optional
-            Among "aic", "bic", "sabic" and "icl"; by default `criterion`.
+            Among "aic", "bic", "sabic" and "icl". By default all four if only the
+            number of classes varies, else `criterion`.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
 
@@ -120,12 +121,10 @@ class Selection:
         """
         from growthmix.plots.selection import plot_criteria
 
-        return plot_criteria(
-            self, criteria=self.criterion if criteria is None else criteria, ax=ax
-        )
+        return plot_criteria(self, criteria=criteria, ax=ax)
 
-    def report(self, path: str | PathLike[str]) -> Any:
-        """Write a report of the comparison and of the best model.
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write an HTML report of the comparison and of the best model.
 
         Parameters
         ----------
@@ -134,7 +133,7 @@ class Selection:
         """
         from growthmix.report import write_selection_report
 
-        return write_selection_report(self, path)
+        write_selection_report(self, path)
 
 
 def select(
