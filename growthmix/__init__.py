@@ -29,7 +29,10 @@ from growthmix.exceptions import (
     SingularInformationWarning,
     TinyClassWarning,
 )
+from growthmix.inference.bootstrap_lrt import bootstrap_lrt
+from growthmix.inference.selection import Selection, select
 from growthmix.inference.three_step import bch, r3step
+from growthmix.inference.vlmr import vlmr_test
 from growthmix.model.growth_mixture import GrowthMixture
 from growthmix.placements import (
     LatentSkewness,
@@ -40,6 +43,7 @@ from growthmix.placements import (
 )
 from growthmix.results.classes import ClassParameters
 from growthmix.results.results import GrowthMixtureResults
+from growthmix.saving import load
 
 __all__ = [
     "BoundaryWarning",
@@ -66,6 +70,7 @@ __all__ = [
     "ReplicationWarning",
     "ResidualSkewness",
     "Rows",
+    "Selection",
     "SeparationWarning",
     "SingularInformationWarning",
     "SkewT",
@@ -75,8 +80,12 @@ __all__ = [
     "VarianceGamma",
     "__version__",
     "bch",
+    "bootstrap_lrt",
     "datasets",
     "exceptions",
+    "load",
     "metrics",
     "r3step",
+    "select",
+    "vlmr_test",
 ]

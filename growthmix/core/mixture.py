@@ -205,13 +205,19 @@ def _collapsed(
     """Tell an unbounded peak from a finite maximum with a variance at zero.
 
     On a peak the likelihood still rises by half a unit per tied row for each unit
-    that the log variance falls; at a finite maximum that slope vanishes.
+    that the log variance falls; at a finite maximum that slope vanishes. A handful of
+    subjects fitted ten times more closely than the rest is the same peak, blunted
+    only because their values are not tied exactly.
     """
     layout, at = problem.layout, problem.layout.blocks["resid_var"]
     typical = problem.law.typical_weight(problem.shapes(rows))
-    small = rows[..., at] * typical[..., None] < 10 * problem.coordinates.floor
+    variances = rows[..., at] * typical[..., None]
+    small = variances < 10 * problem.coordinates.floor
     slope = layout.pool("resid_var", rows[..., at] * by_row[..., at] * small).sum(axis=2)
     pinched = slope < -np.maximum(0.1, 1e-3 * sizes)
+    if "resid_var" in layout.varying:
+        few = sizes < min(10, problem.data.n_subjects / 10)
+        pinched |= few & (variances.max(axis=2) < 0.01 * problem.scaling.within)
     if layout.sizes["resid_corr"] == 2:  # equal values at a repeated time
         noise = layout.blocks["resid_corr"].stop - 1
         slope = layout.pool("resid_corr", rows[..., noise] * by_row[..., noise])

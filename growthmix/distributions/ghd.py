@@ -15,6 +15,10 @@ from growthmix.distributions.skewt import SkewT
 _LEAST_RATIO = 3e-5
 
 
+def _at_limit(order: FloatArray, omega: FloatArray) -> FloatArray:
+    return omega <= 3 * _LEAST_RATIO * np.abs(order)
+
+
 class GeneralizedHyperbolic(GigLaw):
     """The generalized hyperbolic law: W is GIG(lambda, omega, omega).
 
@@ -54,6 +58,14 @@ class GeneralizedHyperbolic(GigLaw):
         order, omega = shape
         return np.exp(np.arcsinh(order / omega))
 
+    def moment(self, shape: FloatArray, order: float) -> FloatArray:
+        """Return E[W^order]; at the skew-t limit, the skew-t's, which may not exist."""
+        index, omega = shape
+        at_limit = (index < 0) & _at_limit(index, omega)
+        nu = np.where(at_limit, -2 * index, 1.0)[None]
+        limit = SkewT().moment(nu, order) * self.typical_weight(shape) ** order
+        return np.where(at_limit, limit, super().moment(shape, order))
+
     def nested(self) -> Distribution:
         """Return the skew-t."""
         return SkewT()
@@ -68,7 +80,7 @@ class GeneralizedHyperbolic(GigLaw):
         order, omega = shape
         if super().limit(shape):
             return "|lambda| or omega -> infinity, the Gaussian", self.shape_names
-        if omega > 3 * _LEAST_RATIO * abs(order):
+        if not _at_limit(order, omega):
             return None
         law = f"skew-t with nu = {-2 * order:.4g}" if order < 0 else "variance gamma"
         return (

@@ -112,7 +112,7 @@ class StartMaker:
         size = 0.1 * np.sqrt(self._problem.scaling.within)
         least[at["cov_re"]] = size * np.eye(layout.n_random)[layout.lower]
         least[at["resid_var"]] = 1.0
-        least[at["shape"]] = 0.15
+        least[at["shape"]] = 0.3
         rows = np.where(np.abs(rows) < least, np.copysign(least, rows), rows)
         return layout.pack(layout.logits(free), rows)
 

@@ -16,6 +16,7 @@ from growthmix.core.problem import Problem
 from growthmix.core.simulation import simulate
 from growthmix.data import Dataset, Encoder
 from growthmix.data.frames import as_frame
+from growthmix.prediction import predict_at
 from growthmix.results.names import parameter_table
 
 
@@ -141,6 +142,10 @@ class PanelLikelihood(GenericLikelihoodModel):
         return self._vector(params)
 
     reduceparams = expandparams
+
+    def predict(self, params: Any, data: Any = None, which: str = "population") -> Any:
+        """Predict at given parameters; see `GrowthMixtureResults.predict`."""
+        return predict_at(self, self._scaled(params), data, which)
 
     def simulate(self, params: Any, data: Any = None, *, rng: Any = None) -> pd.DataFrame:
         """Draw new outcomes at given parameters.

@@ -8,11 +8,13 @@ import pandas as pd
 from growthmix._parallel import one_thread
 from growthmix._tables import Summary
 from growthmix.results import assemble
-from growthmix.results.estimates import Estimates
+from growthmix.results.file_methods import FileMethods
+from growthmix.results.inference_methods import InferenceMethods
+from growthmix.results.prediction_methods import PredictionMethods
 from growthmix.results.summary import make_summary
 
 
-class GrowthMixtureResults(Estimates):
+class GrowthMixtureResults(InferenceMethods, PredictionMethods, FileMethods):
     """A fitted growth mixture model, as `GrowthMixture.fit` returns it.
 
     Classes are numbered from 1 by falling share, and class 1 is the reference of the

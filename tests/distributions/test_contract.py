@@ -147,3 +147,10 @@ def test_a_users_law_and_placement_fit_with_no_change_to_the_package():
     assert 0.3 < res.classes[0].shape["sigma"] < 0.9
     assert np.isfinite(res.bse).all()
     assert "LogNormal" in str(res.summary())
+
+
+def test_the_ghd_has_no_mean_at_a_skew_t_limit_without_one():
+    law = gm.GeneralizedHyperbolic()
+    assert law.moment(law.embed(np.array([1.5])), 1) == np.inf
+    shape = law.embed(np.array([2.2]))
+    assert law.moment(shape, 1) / law.typical_weight(shape) == pytest.approx(2.2 / 0.2)
