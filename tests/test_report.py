@@ -157,9 +157,7 @@ def test_the_call_owns_up_to_what_it_cannot_show(no_plots):
         "import bend",
     ):
         assert text in page.text
-    again = page.run(data=DATA, subset=subset, weights=weights, bend=bend, clusters="educ")[
-        "res"
-    ]
+    again = page.run(data=DATA, subset=subset, weights=weights, bend=bend)["res"]
     assert_allclose(again.llf, res.llf, rtol=0, atol=1e-7)
     assert again.cov_type == "cluster"
 

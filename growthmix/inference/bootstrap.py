@@ -18,8 +18,8 @@ from growthmix.core.subjects import subject_values
 from growthmix.estimation.maximise import maximise
 from growthmix.estimation.run import Fate, Settings
 from growthmix.exceptions import FitError
-from growthmix.inference.clusters import clusters_of
 from growthmix.inference.draws import run_draws, search_of
+from growthmix.results.assemble import cluster_codes
 from growthmix.results.intervals import critical_value
 
 if TYPE_CHECKING:
@@ -117,7 +117,9 @@ def bootstrap(
     """Refit on resamples; see `GrowthMixtureResults.bootstrap`."""
     nrep, problem = check_count("nrep", nrep, 2), res.model._with_data
     settings = search_of(res._record, check_count("n_starts", n_starts))
-    clusters = clusters_of(res, groups)
+    clusters = (
+        res._record.clusters if groups is None else cluster_codes(res.model.dataset, groups)
+    )
     units = np.arange(res.nobs) if clusters is None else clusters
     fit = (problem.on(problem.data), res._record.scaled, res._values.posterior)
     found = run_draws(partial(_draw, *fit, units, settings), nrep, rng, n_jobs, disp)

@@ -213,9 +213,12 @@ def select(
 
     arguments = grid.axes | {"criterion": criterion} | recorded_options(settings)
     del arguments["method"]
-    arguments |= {"n_jobs": n_jobs if n_jobs is None else int(n_jobs), "cov_type": request[0]}
-    if cov_kwds and isinstance(cov_kwds.get("groups"), str):
-        arguments["cov_kwds"] = dict(cov_kwds)
+    arguments |= {
+        "n_jobs": n_jobs if n_jobs is None else int(n_jobs),
+        "cov_type": request.cov_type,
+    }
+    if request.cluster_column is not None:
+        arguments["cov_kwds"] = {"groups": request.cluster_column}
     notes = _edge_note(table, winner, criterion) + grid.notes
     return Selection(table, results, best, criterion, notes, arguments)
 
@@ -224,7 +227,7 @@ def _fit_all(
     model: GrowthMixture,
     specs: list[Spec],
     settings: Settings,
-    request: tuple[str, Any],
+    request: assemble.CovarianceRequest,
     disp: bool | None,
 ) -> dict[Spec, GrowthMixtureResults | str]:
     """Return each model's fit, or the reason why it has none."""
@@ -250,7 +253,7 @@ def _fit_all(
                 record = assemble.make_record(
                     dataset, problem, maximum, recorded_options(settings)
                 )
-                record = assemble.with_covariance(record, problem, *request)
+                record = assemble.with_covariance(record, problem, request)
                 outcomes[spec] = GrowthMixtureResults(each, record)
             except Exception as error:  # a user's own law may raise anything
                 plain = isinstance(error, ValueError)

@@ -47,7 +47,8 @@ def bch(res: Any, outcome: Any, data: Any = None) -> BCHResults:
     Returns
     -------
     BCHResults
-        Class means with sandwich errors, and overall and pairwise Wald tests.
+        Class means with sandwich errors, and overall and pairwise Wald tests. The
+        errors allow for the fit's sampling weights and clusters.
 
     Warns
     -----
@@ -66,14 +67,14 @@ def bch_within(env: patsy.EvalEnvironment, res: Any, outcome: Any, data: Any) ->
     classes = _Assignment.of(res)
     frame = _outcome_frame(res.model.dataset, outcome, data, env)
     name = str(frame.columns[0])
-    assigned, weights = classes.select(frame)
+    assigned, weights, clusters = classes.select(frame)
     y, covariates = frame.to_numpy(float)[:, 0], frame.to_numpy(float)[:, 1:]
     if np.ptp(y) == 0:
         raise ValueError(
             f"The outcome {name!r} is {y[0]:g} for every subject, so the classes "
             "cannot differ in it."
         )
-    params, cov = bch_estimate(y, assigned, classes.errors, weights, covariates)
+    params, cov = bch_estimate(y, assigned, classes.errors, weights, covariates, clusters)
 
     k_classes, notes = len(classes.errors), []
     binary = bool(np.isin(y, (0, 1)).all())
@@ -88,7 +89,7 @@ def bch_within(env: patsy.EvalEnvironment, res: Any, outcome: Any, data: Any) ->
     return BCHResults(
         params=pd.Series(params, names),
         _cov=cov,
-        cov_type="robust",
+        cov_type="robust" if clusters is None else "cluster",
         error_matrix=classes.error_frame(),
         nobs=len(frame),
         n_dropped=len(classes.ids) - len(frame),
@@ -115,7 +116,7 @@ def r3step(res: Any, predictors: Any, data: Any = None) -> R3StepResults:
     -------
     R3StepResults
         Log odds against class 1 and odds ratios. The errors come from the observed
-        information, or from the sandwich if the fit has sampling weights.
+        information, or from the sandwich if the fit has sampling weights or clusters.
 
     Warns
     -----
@@ -137,9 +138,17 @@ def r3step_within(
     """Do the work of `r3step`, with a formula's other names taken from `env`."""
     classes, dataset = _Assignment.of(res), res.model.dataset
     design = _design(dataset, predictors, data, env, "x")
-    assigned, weights = classes.select(design)
+    assigned, weights, clusters = classes.select(design)
+    cov_type = "robust" if dataset.weighted else "nonrobust"
+    if clusters is not None:
+        cov_type = "cluster"
     fit = ml_estimate(
-        design.to_numpy(float), assigned, classes.errors, weights, dataset.weighted
+        design.to_numpy(float),
+        assigned,
+        classes.errors,
+        weights,
+        cov_type != "nonrobust",
+        clusters,
     )
 
     others = range(2, len(classes.errors) + 1)
@@ -158,7 +167,7 @@ def r3step_within(
     return R3StepResults(
         params=pd.Series(fit.params, names),
         _cov=fit.cov,
-        cov_type="robust" if dataset.weighted else "nonrobust",
+        cov_type=cov_type,
         error_matrix=classes.error_frame(),
         nobs=len(design),
         n_dropped=len(classes.ids) - len(design),
@@ -177,6 +186,7 @@ class _Assignment:
     assigned: IntArray
     weights: FloatArray
     errors: FloatArray
+    clusters: IntArray | None
 
     @classmethod
     def of(cls, res: Any) -> "_Assignment":
@@ -195,7 +205,7 @@ class _Assignment:
         elif np.linalg.norm(errors, -2) < _SINGULAR:
             reason = "some classes cannot be told apart"
         else:
-            return cls(res.posterior.index, assigned, weights, errors)
+            return cls(res.posterior.index, assigned, weights, errors, res._record.clusters)
         raise ValueError(
             f"The classification error matrix is singular: {reason}. "
             "Fit a model with fewer classes."
@@ -206,8 +216,8 @@ class _Assignment:
         labels = pd.RangeIndex(1, len(self.errors) + 1, name="class")
         return pd.DataFrame(self.errors, labels, labels.rename("assigned"))
 
-    def select(self, complete: pd.DataFrame) -> tuple[IntArray, FloatArray]:
-        """Return the assigned classes and weights (mean one) of a frame's subjects."""
+    def select(self, complete: pd.DataFrame) -> tuple[IntArray, FloatArray, IntArray | None]:
+        """Return the assigned classes, weights (mean one) and clusters of these subjects."""
         terms = ", ".join(repr(c) for c in complete.columns if c != "Intercept")
         rows = self.ids.get_indexer(complete.index)
         counts = np.bincount(self.assigned[rows], minlength=len(self.errors))
@@ -216,13 +226,20 @@ class _Assignment:
                 f"No subject assigned to class {counts.argmin() + 1} has a value for "
                 f"{terms}, so that class cannot be compared with the others."
             )
+        # Numbered afresh, so that a cluster with no subject left does not count.
+        clusters = None if self.clusters is None else pd.factorize(self.clusters[rows])[0]
+        if clusters is not None and clusters.max() == 0:
+            raise ValueError(
+                f"Only one of the fit's clusters has values for {terms}, and clustered errors "
+                "need two. To ignore the clusters, use get_robustcov_results('robust')."
+            )
         if len(rows) < len(self.ids):
             warn(
                 f"Dropped {len(self.ids) - len(rows)} of {len(self.ids)} subjects from "
                 f"the three-step analysis, which needs a value for {terms}.",
                 DroppedSubjectsWarning,
             )
-        return self.assigned[rows], self.weights[rows] / self.weights[rows].mean()
+        return self.assigned[rows], self.weights[rows] / self.weights[rows].mean(), clusters
 
 
 def _is_column(dataset: Dataset, source: str, data: Any) -> bool:

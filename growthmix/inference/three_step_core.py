@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 from growthmix._typing import BoolArray, FloatArray, IntArray
+from growthmix.estimation.covariance import sandwich
 
 # Both hold per subject on an orthonormal design, so they do not depend on units.
 _FLAT_CURVATURE = 1e-7
@@ -53,12 +54,19 @@ def _orthonormal(design: FloatArray, weights: FloatArray) -> tuple[FloatArray, F
     return q / root, np.linalg.inv(r)
 
 
+def _sandwich(influence: FloatArray, clusters: IntArray | None) -> FloatArray:
+    """Return the covariance from each subject's influence on the estimates."""
+    n, size = influence.shape
+    return sandwich(np.eye(size), influence, np.ones(n), clusters)
+
+
 def bch_estimate(
     outcome: FloatArray,
     assigned: IntArray,
     errors: FloatArray,
     weights: FloatArray,
     covariates: FloatArray | None = None,
+    clusters: IntArray | None = None,
 ) -> tuple[FloatArray, FloatArray]:
     """Estimate class means by the method of Bolck, Croon and Hagenaars.
 
@@ -75,13 +83,15 @@ def bch_estimate(
         Positive sampling weights.
     covariates : ndarray, shape (n_subjects, n_covariates), optional
         Without an intercept. Their slopes are shared by the classes.
+    clusters : ndarray of int, shape (n_subjects,), optional
+        Codes from 0, all of which occur. The sandwich is summed over these.
 
     Returns
     -------
     params : ndarray, shape (k_classes + n_covariates,)
         The class means at the covariates' sample means, then the slopes.
     cov : ndarray, shape (n_params, n_params)
-        The sandwich covariance, with subjects as the independent units.
+        The sandwich covariance, with subjects or clusters as the independent units.
     """
     k_classes = len(errors)
     share = np.linalg.inv(errors)[assigned] * weights[:, None]
@@ -113,7 +123,7 @@ def bch_estimate(
     back[k_classes:, k_classes:] = to_user[1:, 1:]
     params, influence = back @ params, influence @ back.T
     params[:k_classes] = np.where(np.abs(means + centre) < rounding, 0, means + centre)
-    return params, influence.T @ influence
+    return params, _sandwich(influence, clusters)
 
 
 class _Likelihood:
@@ -162,6 +172,7 @@ def ml_estimate(
     errors: FloatArray,
     weights: FloatArray,
     robust: bool = False,
+    clusters: IntArray | None = None,
 ) -> LogitEstimate:
     """Fit a multinomial logit to classes that are observed with known errors.
 
@@ -177,6 +188,8 @@ def ml_estimate(
         Positive sampling weights.
     robust : bool
         Use the sandwich covariance instead of the inverse observed information.
+    clusters : ndarray of int, shape (n_subjects,), optional
+        Codes from 0, all of which occur. The sandwich is summed over these.
 
     Returns
     -------
@@ -199,7 +212,7 @@ def ml_estimate(
     inverse = (axes[:, ~flat] / curvature[~flat]) @ axes[:, ~flat].T
     if robust:
         influence = likelihood.scores(best.x) @ inverse @ back.T
-        cov = influence.T @ influence
+        cov = _sandwich(influence, clusters)
     else:
         cov = back @ inverse @ back.T / weights.sum()
     drift = np.linalg.norm(back @ axes[:, flat], axis=1)

@@ -49,7 +49,7 @@ class ThreeStepResults:
     ----------
     params : Series, shape (n_params,)
     cov_type : str
-        "robust" for sandwich errors, else "nonrobust".
+        "robust" for sandwich errors, "cluster" if those are over clusters, else "nonrobust".
     error_matrix : DataFrame, shape (k_classes, k_classes)
         The probability of each assignment (columns) in each class (rows).
     nobs : int

@@ -10,7 +10,6 @@ from growthmix._parallel import one_thread
 from growthmix._tables import Facts, Summary, Table, number
 from growthmix._typing import FloatArray, IntArray
 from growthmix.core.subjects import subject_scores
-from growthmix.inference.clusters import clusters_of
 from growthmix.inference.pairs import likelihood_ratio, pair_facts
 from growthmix.inference.weighted_chi2 import weighted_chi2_sf
 from growthmix.results.estimates import Estimates
@@ -110,7 +109,7 @@ def vlmr_test(smaller: Estimates, larger: Estimates, form: str = "mplus") -> VLM
     adjusted = float(statistic / (1 + 1 / (df * np.log(larger.nobs))))
     rows = {}
     with one_thread():
-        clusters = clusters_of(larger)
+        clusters = larger._record.clusters
         fits = [(_scores(res, clusters), res._record.bread) for res in (larger, smaller)]
         for name in _FORMS:
             values = _eigenvalues(*(_whitened(*fit, robust=name == "mplus") for fit in fits))

@@ -336,6 +336,6 @@ class GrowthMixture(PanelLikelihood):
                 maximum = maximise_with(method, problem, settings, start)
             options = recorded_options(settings, method)
             record = assemble.make_record(dataset, problem, maximum, options)
-            record = assemble.with_covariance(record, problem, *request)
+            record = assemble.with_covariance(record, problem, request)
         warn_about(record)
         return GrowthMixtureResults(self, record)

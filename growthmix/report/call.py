@@ -35,6 +35,8 @@ def fit_call(res: GrowthMixtureResults) -> Call:
     """Return code that leaves the same fit in ``res``."""
     code, remarks = _model_call(res.model)
     options = res._record.options | {"cov_type": res.cov_type}
+    if res._record.cluster_column is not None:
+        options["cov_kwds"] = {"groups": res._record.cluster_column}
     if (res.starts["origin"] == "start_params").any():
         values = "".join(f"    {name!r}: {value!r},\n" for name, value in res.params.items())
         code += f"estimates = {{\n{values}}}\n"

@@ -1,7 +1,7 @@
 """From a maximum to the record of a fit."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,8 @@ def make_record(
         covariance=bread,
         cov_type="nonrobust",
         n_clusters=None,
+        clusters=None,
+        cluster_column=None,
         no_error=undetermined | diagnosis.pinned,
         history=np.array(best.history),
         converged=best.fate is Fate.CONVERGED,
@@ -109,9 +111,17 @@ def _starts_frame(maximum: Maximum) -> pd.DataFrame:
     )
 
 
+class CovarianceRequest(NamedTuple):
+    """A kind of covariance, with the clusters as `Record` holds them."""
+
+    cov_type: str
+    clusters: IntArray | None = None
+    cluster_column: str | None = None
+
+
 def covariance_request(
     dataset: Dataset, cov_type: Any, cov_kwds: dict[str, Any] | None
-) -> tuple[str, IntArray | None]:
+) -> CovarianceRequest:
     """Check the options: the kind of covariance, and each subject's cluster code."""
     if cov_type is None:
         cov_type = "robust" if dataset.weighted else "nonrobust"
@@ -127,7 +137,13 @@ def covariance_request(
             "column that holds each subject's cluster, such as a school."
         )
     if groups is None:
-        return cov_type, None
+        return CovarianceRequest(cov_type)
+    column = str(groups) if np.isscalar(groups) else None
+    return CovarianceRequest(cov_type, cluster_codes(dataset, groups), column)
+
+
+def cluster_codes(dataset: Dataset, groups: Any) -> IntArray:
+    """Return each subject's cluster from 0, given a column or its values."""
     codes, clusters = pd.factorize(dataset.subject_values(groups))
     if codes.min() < 0:
         raise ValueError(
@@ -136,14 +152,12 @@ def covariance_request(
         )
     if len(clusters) < 2:
         raise ValueError("cov_type='cluster' needs at least two clusters in its groups.")
-    return cov_type, codes
+    return codes
 
 
-def with_covariance(
-    record: Record, problem: Problem, cov_type: str, clusters: IntArray | None
-) -> Record:
+def with_covariance(record: Record, problem: Problem, request: CovarianceRequest) -> Record:
     """Return the record with another kind of covariance."""
-    matrix = record.bread
+    matrix, cov_type, clusters = record.bread, request.cov_type, request.clusters
     if cov_type != "nonrobust":
         scores, weights = subject_scores(problem, record.scaled), problem.data.weights
         if cov_type == "opg":
@@ -151,4 +165,4 @@ def with_covariance(
         else:
             matrix = covariance.sandwich(record.bread, scores, weights, clusters)
     n_clusters = None if clusters is None else int(clusters.max()) + 1
-    return replace(record, covariance=matrix, cov_type=cov_type, n_clusters=n_clusters)
+    return replace(record, covariance=matrix, n_clusters=n_clusters, **request._asdict())

@@ -1,4 +1,4 @@
-"""Everything about a fit that holds no subject's data."""
+"""Everything about a fit that its model does not hold."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -112,6 +112,10 @@ class Record:
         Of the kind `cov_type`.
     cov_type : str
     n_clusters : int or None
+    clusters : ndarray of int, shape (n_subjects,), or None
+        Each subject's cluster, from 0: the only field that `remove_data` must drop.
+    cluster_column : str or None
+        The clusters' column, if they were given by name.
     no_error : ndarray of bool, shape (size,)
         Reported parameters without a standard error.
     history : ndarray
@@ -129,6 +133,8 @@ class Record:
     covariance: FloatArray
     cov_type: str
     n_clusters: int | None
+    clusters: IntArray | None
+    cluster_column: str | None
     no_error: BoolArray
     history: FloatArray
     converged: bool

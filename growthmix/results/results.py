@@ -102,7 +102,7 @@ class GrowthMixtureResults(InferenceMethods, PredictionMethods, FileMethods):
         model = self.model
         request = assemble.covariance_request(model.dataset, cov_type, {"groups": groups})
         with one_thread():
-            record = assemble.with_covariance(self._record, model._problem, *request)
+            record = assemble.with_covariance(self._record, model._problem, request)
         return type(self)(model, record)
 
     def simulate(self, data: Any = None, *, rng: Any = None) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from growthmix.results.record import Record, Sample
 from growthmix.results.results import GrowthMixtureResults
 from growthmix.saving.parts import PartError, read_part
 from growthmix.saving.removal import bound_model, no_subjects
-from growthmix.saving.subjects import read_data
+from growthmix.saving.subjects import read_clusters, read_data
 
 # Another machine's rounding, magnified by a design such as a cubic in calendar years.
 _TOLERANCE = 1e-6
@@ -37,7 +37,7 @@ def read_document(
     problem = Problem(spec, long, *_scalings(standardised))
     res = GrowthMixtureResults(
         bound_model(requested, problem, encoder, dataset),
-        _record(document["fit"], standardised, sample),
+        _record(document["fit"], standardised, sample, data),
     )
     res._software = document["software"]
     _check_estimates(res, document["estimates"])
@@ -93,7 +93,12 @@ def _sample(saved: dict[str, Any], labels: Labels) -> Sample:
     )
 
 
-def _record(fit: dict[str, Any], standardised: dict[str, Any], sample: Sample) -> Record:
+def _record(
+    fit: dict[str, Any],
+    standardised: dict[str, Any],
+    sample: Sample,
+    data: dict[str, Any] | None,
+) -> Record:
     starts = pd.DataFrame({name: unpack(values) for name, values in fit["starts"].items()})
     return Record(
         scaled=standardised["values"],
@@ -101,6 +106,8 @@ def _record(fit: dict[str, Any], standardised: dict[str, Any], sample: Sample) -
         covariance=standardised["covariance"],
         cov_type=fit["cov_type"],
         n_clusters=fit["n_clusters"],
+        clusters=None if data is None else read_clusters(data, fit["n_clusters"]),
+        cluster_column=fit["cluster_column"],
         no_error=fit["no_error"],
         history=fit["llf_history"],
         converged=fit["converged"],

@@ -62,7 +62,7 @@ def without_data(res: GrowthMixtureResults) -> GrowthMixtureResults:
         encoder = replace(encoder, labels=replace(encoder.labels, occasions=occasions))
     sample = replace(sample, notes=tuple(_EXAMPLES.sub("", note) for note in sample.notes))
     bare = bound_model(model._requested, problem.on(no_subjects(encoder)), encoder, None)
-    result = type(res)(bare, replace(res._record, sample=sample))
+    result = type(res)(bare, replace(res._record, sample=sample, clusters=None))
     result._software = res._software
     return result
 

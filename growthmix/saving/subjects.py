@@ -38,7 +38,7 @@ class LoadedDataset(Dataset):
         return super().dropped_by_occasion + self.dropped_counts
 
 
-def write_data(dataset: Dataset) -> dict[str, Any]:
+def write_data(dataset: Dataset, clusters: IntArray | None) -> dict[str, Any]:
     """Describe the data, with rows sorted by subject and then by time."""
     long, frame = dataset.long, dataset.long_frame()
     by_row = [name for name in frame.columns[1:] if name not in dataset.subjects]
@@ -54,6 +54,7 @@ def write_data(dataset: Dataset) -> dict[str, Any]:
         "class_design": long.class_design,
         "weights": long.weights,
         "known_class": long.known_class,
+        "clusters": clusters,
         "row_columns": _write_columns(frame[by_row]),
         "subject_columns": _write_columns(dataset.subjects),
         "row_index": write_index(dataset.row_index),
@@ -103,6 +104,18 @@ def read_data(saved: dict[str, Any], encoder: Encoder, sample: Sample) -> Datase
         dropped_total=sample.n_rows_dropped,
         dropped_counts=saved["dropped_by_occasion"],
     )
+
+
+def read_clusters(saved: dict[str, Any], n_clusters: int | None) -> IntArray | None:
+    """Return the clusters that `write_data` wrote, checked against their number."""
+    clusters = saved["clusters"]
+    if clusters is None and n_clusters is None:
+        return None
+    if np.shape(clusters) != saved["lengths"].shape or not np.array_equal(
+        np.unique(clusters), np.arange(n_clusters or 0)
+    ):
+        raise ValueError("its clusters are not those of its subjects")
+    return clusters
 
 
 def _check_lengths(long: LongData, n_subjects: int, n_rows: int) -> None:

@@ -63,7 +63,7 @@ def write_document(res: GrowthMixtureResults) -> dict[str, Any]:
         "standardised": _standardised(model._problem, record),
         "fit": _fit(record),
         "sample": _sample(record.sample),
-        "data": None if model._dataset is None else write_data(model._dataset),
+        "data": None if model._dataset is None else write_data(model._dataset, record.clusters),
     }
 
 
@@ -103,6 +103,7 @@ def _fit(record: Record) -> dict[str, Any]:
         "converged": bool(record.converged),
         "cov_type": record.cov_type,
         "n_clusters": record.n_clusters,
+        "cluster_column": record.cluster_column,
         "no_error": record.no_error,
         "llf_history": record.history,
         "options": {name: pack(value) for name, value in record.options.items()},

@@ -41,7 +41,8 @@ def fitted(posterior=POSTERIOR, **options):
     """A stand-in for a fit that ended with these posteriors."""
     dataset = from_frame("y ~ t", LONG, groups="id", **options)
     frame = pd.DataFrame(posterior, PEOPLE.index, range(1, posterior.shape[1] + 1))
-    return SimpleNamespace(posterior=frame, model=SimpleNamespace(dataset=dataset))
+    model, record = SimpleNamespace(dataset=dataset), SimpleNamespace(clusters=None)
+    return SimpleNamespace(posterior=frame, model=model, _record=record)
 
 
 def test_with_certain_classes_bch_is_a_regression_on_class():
