@@ -29,10 +29,13 @@ from growthmix.exceptions import (
     SingularInformationWarning,
     TinyClassWarning,
 )
-from growthmix.inference.bootstrap_lrt import bootstrap_lrt
+from growthmix.inference.bootstrap import BootstrapResults
+from growthmix.inference.bootstrap_lrt import BootstrapLRTResults, bootstrap_lrt
+from growthmix.inference.class_effects import MarginalEffects
 from growthmix.inference.selection import Selection, select
 from growthmix.inference.three_step import bch, r3step
-from growthmix.inference.vlmr import vlmr_test
+from growthmix.inference.three_step_results import BCHResults, R3StepResults
+from growthmix.inference.vlmr import VLMRResults, vlmr_test
 from growthmix.model.growth_mixture import GrowthMixture
 from growthmix.placements import (
     LatentSkewness,
@@ -41,11 +44,15 @@ from growthmix.placements import (
     Rows,
     SkewnessPlacement,
 )
+from growthmix.prediction.intervals import Prediction
 from growthmix.results.classes import ClassParameters
 from growthmix.results.results import GrowthMixtureResults
 from growthmix.saving import load
 
 __all__ = [
+    "BCHResults",
+    "BootstrapLRTResults",
+    "BootstrapResults",
     "BoundaryWarning",
     "ClassParameters",
     "Conditional",
@@ -64,9 +71,12 @@ __all__ = [
     "GrowthMixtureResults",
     "IdenticalClassesWarning",
     "LatentSkewness",
+    "MarginalEffects",
     "MissingCodeWarning",
     "NoSkewness",
     "NormalInverseGaussian",
+    "Prediction",
+    "R3StepResults",
     "ReplicationWarning",
     "ResidualSkewness",
     "Rows",
@@ -77,6 +87,7 @@ __all__ = [
     "SkewnessPlacement",
     "StudentT",
     "TinyClassWarning",
+    "VLMRResults",
     "VarianceGamma",
     "__version__",
     "bch",

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from growthmix._typing import FloatArray, IntArray
+from growthmix.core.mixture import evaluate
 from growthmix.core.problem import Problem
 from growthmix.estimation.lattice import Lattice
-from growthmix.estimation.newton import ascent_inverse, finish, hessian_at
+from growthmix.estimation.newton import ascent_inverse, finish, hessian_at, verify
 from growthmix.estimation.quasi_newton import ascend
 from growthmix.estimation.run import SAME_MAXIMUM, Fate, Run, Settings, distinct_best
 from growthmix.estimation.search import Progress
@@ -49,7 +50,19 @@ def maximise(
     if start is not None and settings.n_starts is None:
         settings = replace(settings, n_starts=1)
     whole = start is not None and settings.n_starts == 1
+    if start is not None and settings.maxiter == 0:
+        return _standing_at(problem, settings, problem.to_free(start))
     return Maximiser(problem, settings, progress, whole).maximise(problem, start)
+
+
+def _standing_at(problem: Problem, settings: Settings, free: FloatArray) -> Maximum:
+    """Report on given parameters, however poor."""
+    run = Run("start_params", free, n_subjects=problem.data.n_subjects)
+    run.advance(free, evaluate(problem, free[None]), 0)
+    if run.fate is Fate.FAILED:
+        raise FitError(_why_none(problem, [run], settings))
+    verify(problem, run)
+    return Maximum(run, [run], [True])
 
 
 class Maximiser:

@@ -33,6 +33,14 @@ def predicted_gain(problem: Problem, free: FloatArray, hessian: FloatArray) -> f
     return float(gradient @ ascent_inverse(hessian) @ gradient / 2)
 
 
+def verify(problem: Problem, run: Run) -> None:
+    """Judge, in place, whether a run that is not to move stands at a maximum."""
+    run.hessian = hessian_at(problem, run.free)
+    concave = np.linalg.eigvalsh(np.nan_to_num(run.hessian))[-1] < _LEAST_CURVATURE
+    level = predicted_gain(problem, run.free, run.hessian) < _NEGLIGIBLE
+    run.fate = Fate.CONVERGED if concave and level else Fate.UNFINISHED
+
+
 def finish(
     problem: Problem, run: Run, settings: Settings, inverse: FloatArray | None = None
 ) -> None:
