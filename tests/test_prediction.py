@@ -275,3 +275,30 @@ def test_known_classes_are_honoured():
 def test_bad_input_is_named(res, call, message):
     with pytest.raises(ValueError, match=message):
         call(res)
+
+
+@pytest.mark.parametrize("remove_data", [False, True])
+def test_lags_count_the_fits_text_occasions(remove_data):
+    # Few subjects have w3, so removing the data could drop it and shift the later ones.
+    data = WAGES[(WAGES["t"] != 3) | (WAGES["id"] == FIRST)]
+    data = data.assign(o="w" + data["t"].astype(str))
+    by_text = fit("lwage ~ 1", data, occasion="o", correlation="ar1")
+    by_time = fit("lwage ~ 1", data, time="t", correlation="ar1")
+    if remove_data:
+        by_text.remove_data()
+    man = pd.DataFrame({"id": 1, "t": range(8), "lwage": [3.0] + [np.nan] * 7})
+    man["o"] = "w" + man["t"].astype(str)
+    expected = by_time.predict(man, "subject")
+    for rows in (man.index, [0, 7], [4, 0]):
+        assert_allclose(by_text.predict(man.loc[rows], "subject"), expected[rows], rtol=1e-6)
+    ends = man.loc[[0, 7]]
+    drawn = [each.simulate(ends, rng=0)["lwage"] for each in (by_text, by_time)]
+    assert_allclose(*drawn, rtol=1e-5)
+
+    blank = by_text.predict(man.assign(o=man["o"].where(man["t"] != 2)), "subject")
+    assert_allclose(blank, expected.where(man["t"] != 2), rtol=1e-6)
+    later = ends.assign(o=["w0", "w8"])
+    assert by_text.predict(later).notna().all()
+    for call in (lambda: by_text.predict(later, "subject"), lambda: by_text.simulate(later)):
+        with pytest.raises(ValueError, match="not an occasion of the fit"):
+            call()

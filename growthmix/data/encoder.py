@@ -112,7 +112,8 @@ class Encoder:
         optional |= set(() if need_outcome else roles.outcome)
         optional |= set(() if need_class else roles.class_terms)
         optional -= {roles.time, *roles.growth, *roles.direct, *roles.covariates}
-        found = arrange(frame, roles, np.ones(len(frame), bool), optional=optional)
+        keep = np.ones(len(frame), bool)
+        found = arrange(frame, roles, keep, optional=optional, occasions=self.labels.occasions)
         n, n_subjects = len(found.order), len(found.ids)
         covariates = [
             design.matrix(found.subjects, n_subjects, self.namespace)
@@ -181,8 +182,8 @@ class Encoder:
             shown = ", ".join(map(str, known[:12])) + ", ..." * (len(known) > 12)
             raise ValueError(
                 f"{values.name} = {example(values, int(codes.argmin()))} is not an "
-                "occasion of the fit, so the parameters that belong to an occasion do "
-                f"not exist there. Use the fit's occasions: {shown}."
+                "occasion of the fit, and this model is defined only at those. "
+                f"Use the fit's occasions: {shown}."
             )
         return codes
 

@@ -10,7 +10,7 @@ import pandas as pd
 from growthmix._typing import BoolArray, FloatArray, IntArray
 from growthmix.data.columns import Table, factorize, finite, numeric, take, tidy
 from growthmix.data.frames import column
-from growthmix.data.occasions import learn_occasions
+from growthmix.data.occasions import learn_occasions, match_occasions
 from growthmix.data.subjects import code_subjects, per_subject
 
 
@@ -134,6 +134,7 @@ def arrange(
     keep: BoolArray,
     missing: str = "drop",
     optional: Collection[str | None] = (),
+    occasions: np.ndarray | None = None,
 ) -> Arranged:
     """Drop the rows that lack a value, and sort the rest.
 
@@ -146,6 +147,9 @@ def arrange(
     missing : {"drop", "raise"}
     optional : collection of str
         Columns whose missing values drop nothing, as those of known_class never do.
+    occasions : ndarray, optional
+        For new data, those of the fit. Without a time column, a row's time is its
+        position among them, or -1 if it has none.
     """
     subject, ids = code_subjects(column(frame, roles.groups))
     subject[~keep] = -1
@@ -181,7 +185,7 @@ def arrange(
     n_seen = np.count_nonzero(np.bincount(subject + 1)[1:])
     for name in set(subjects) & set(roles.row_level):
         columns[name] = take(subjects[name], subject)
-    time = _time(roles, columns, subject, order)
+    time = _time(roles, columns, subject, order, occasions)
     others = [columns[name] for name in roles.row_level]
     order, time, tied = _sort(order, subject[order], time, others)
     return Arranged(
@@ -214,12 +218,21 @@ def _refuse_gaps(index: pd.Index, gaps: dict[str, BoolArray], any_usable: bool) 
     )
 
 
-def _time(roles: Roles, columns: Table, subject: IntArray, rows: IntArray) -> FloatArray:
+def _time(
+    roles: Roles,
+    columns: Table,
+    subject: IntArray,
+    rows: IntArray,
+    occasions: np.ndarray | None,
+) -> FloatArray:
     """Return the time of `rows`, or what stands in for it."""
     if roles.time is not None:
         return finite(take(columns[roles.time], rows))
-    if roles.occasion is not None and columns[roles.occasion].notna().iloc[rows].all():
-        return learn_occasions(take(columns[roles.occasion], rows), None)[0] * 1.0
+    if roles.occasion is not None:
+        values = take(columns[roles.occasion], rows)
+        if occasions is None:
+            return learn_occasions(values, None)[0] * 1.0
+        return match_occasions(values, occasions) * 1.0
     # Dropped rows count too, so that a gap does not shift the later occasions.
     return pd.Series(subject).groupby(subject).cumcount().to_numpy(dtype=float)[rows]
 

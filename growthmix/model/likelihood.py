@@ -62,6 +62,13 @@ class PanelLikelihood(GenericLikelihoodModel):
         return self._problem
 
     @property
+    def _needs_occasions(self) -> bool:
+        """Whether a subject's covariance is defined only at the fit's occasions."""
+        spec, labels = self._problem.spec, self._encoder.labels
+        lags_count_occasions = labels.time is None and labels.occasion is not None
+        return spec.per_occasion or (spec.correlation is not None and lags_count_occasions)
+
+    @property
     def param_names(self) -> list[str]:
         """The parameters' names, in the order of a parameter vector."""
         return list(self._table.index)
@@ -178,7 +185,7 @@ class PanelLikelihood(GenericLikelihoodModel):
                 data,
                 need_outcome=False,
                 need_groups=True,
-                need_occasion=problem.spec.per_occasion,
+                need_occasion=self._needs_occasions,
             )
             frame, order = as_frame(data).iloc[encoded.rows], encoded.row_position
             problem = problem.on(replace(encoded.long, y=np.zeros(len(frame))))

@@ -35,8 +35,8 @@ class Predictor:
         self._history = History(self.target.problem) if which == "subject" else None
         spec = self.target.problem.spec
         needed: Any = spec.placement.per_occasion
-        if self._history is not None and spec.correlation and spec.per_occasion:
-            # The forecast of a residual is in proportion to its standard deviation.
+        if self._history is not None and spec.correlation and model._needs_occasions:
+            # The forecast of a residual depends on its lags and its standard deviation.
             needed |= self._history.counts[self.target.problem.data.subject] > 0
         self._no_mean = self.target.without_occasion(needed)
 

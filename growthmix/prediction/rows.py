@@ -41,11 +41,11 @@ class Target:
         self.ids, self._position = encoded.ids, encoded.row_position
         if data is not None and which == "subject":
             check_known_classes(model, encoded.long.known_class)
-            self._check_history()
+            self._check_history(model._needs_occasions)
 
-    def _check_history(self) -> None:
+    def _check_history(self, needs_occasions: bool) -> None:
         data, spec = self.problem.data, self.problem.spec
-        if spec.per_occasion:
+        if needs_occasions:
             lacking = self.without_occasion(~np.isnan(data.y))
             data = replace(data, y=np.where(lacking, np.nan, data.y))
             self.problem = self.problem.on(data)
@@ -70,7 +70,7 @@ class Target:
         for value in values.dropna():
             raise ValueError(
                 f"{values.name} = {value} is not an occasion of the fit, and this prediction "
-                "needs parameters that exist only at those, which run from "
+                "is defined only at those, which run from "
                 f"{known[0]} to {known[-1]}. Leave such rows out."
             )
         return flagged

@@ -75,9 +75,9 @@ class FileMethods(Estimates):
 
         Summaries, tests and predictions for new data still work. `model` becomes a
         copy without data, so other results of the original model are unaffected.
-        Warnings lose their example ids. Unless parameters belong to them, occasions
-        that fewer than five subjects share are dropped, and continuous time is
-        replaced by a grid of round values.
+        Warnings lose their example ids. Unless parameters or lags depend on them,
+        occasions that fewer than five subjects share are dropped, and continuous time
+        is replaced by a grid of round values.
         """
         from growthmix.saving.removal import without_data
 

@@ -57,7 +57,7 @@ def without_data(res: GrowthMixtureResults) -> GrowthMixtureResults:
     """Return new results on a new model, neither of which refers to a subject."""
     model, sample = res.model, res._record.sample
     problem, encoder = model._problem, model._encoder
-    if model._dataset is not None and not problem.spec.per_occasion:
+    if model._dataset is not None and not model._needs_occasions:
         occasions, sample = _without_own_times(problem, encoder, sample)
         encoder = replace(encoder, labels=replace(encoder.labels, occasions=occasions))
     sample = replace(sample, notes=tuple(_EXAMPLES.sub("", note) for note in sample.notes))
