@@ -5,6 +5,7 @@ from growthmix.data.build import from_frame
 from growthmix.data.dataset import Dataset
 from growthmix.data.encoder import Encoded, Encoder
 from growthmix.data.labels import Labels
+from growthmix.data.namespace import environment
 from growthmix.data.wide import wide_to_long
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "Encoded",
     "Encoder",
     "Labels",
+    "environment",
     "from_arrays",
     "from_frame",
     "wide_to_long",

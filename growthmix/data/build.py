@@ -18,7 +18,7 @@ from growthmix.data.dataset import Dataset
 from growthmix.data.design import Design
 from growthmix.data.encoder import Encoder
 from growthmix.data.formula import Formula, Resolver, parse, right_side
-from growthmix.data.frames import ORIGIN, as_frame, attach, given_as_arrays, subset_mask
+from growthmix.data.frames import as_frame, attach, given_as_arrays, subset_mask
 from growthmix.data.labels import Labels
 from growthmix.data.namespace import Namespace
 from growthmix.data.occasions import learn_occasions
@@ -65,11 +65,13 @@ def from_frame(
     missing: str = "drop",
     subset: Any = None,
     env: Any = None,
+    origin: dict[str, Any] | None = None,
 ) -> Dataset:
     """Check long data and build the designs of a model.
 
     The arguments are those of `GrowthMixture.from_formula`. `env` is the patsy
     environment, or a dict, in which names that are not columns are looked up.
+    `origin`, as in `Encoder`, describes the user's call if that was another one.
     """
     frame = as_frame(data)
     given = given_as_arrays(
@@ -80,7 +82,7 @@ def from_frame(
         known_class=known_class,
         subset=subset,
     )
-    origin = frame.attrs.pop(ORIGIN, {"constructor": "from_formula", "arrays": given})
+    origin = origin or {"constructor": "from_formula", "arrays": given}
     keep = subset_mask(frame, subset)
     columns = attach_columns(frame, groups, time, occasion, weights, known_class)
     left, right = parse(formula, "formula")

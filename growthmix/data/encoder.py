@@ -187,16 +187,15 @@ class Encoder:
             )
         return codes
 
-    def to_dict(self, keep_occasions: bool = True) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         """Return the encoder as JSON values, which hold no subject's rows.
 
-        Under continuous time the occasions are the subjects' own times;
-        ``keep_occasions=False`` leaves them out, for a fit that needs none.
+        Under continuous time the occasions are the subjects' own times.
         """
         return {
             "arguments": copy.deepcopy(self.arguments),
             "columns": self.columns.to_dict(),
-            "labels": self.labels.to_dict(keep_occasions),
+            "labels": self.labels.to_dict(),
             "outcome": self.outcome.to_dict(),
             "growth": self.growth.to_dict(),
             "direct": self.direct.to_dict(),

@@ -10,8 +10,6 @@ from growthmix._options import suggestion
 from growthmix._typing import BoolArray
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
-# The key in `attrs` under which a reshaped frame tells `Encoder.origin` of its source.
-ORIGIN = "growthmix.origin"
 
 
 def as_frame(data: Any) -> pd.DataFrame:

@@ -38,12 +38,8 @@ class Labels:
             for field in fields(self)
         )
 
-    def to_dict(self, keep_occasions: bool = True) -> dict[str, Any]:
-        """Return the labels as JSON values.
-
-        Under continuous time the occasions are the subjects' own times;
-        ``keep_occasions=False`` leaves them out.
-        """
+    def to_dict(self) -> dict[str, Any]:
+        """Return the labels as JSON values."""
         return {
             "outcome": self.outcome,
             "groups": self.groups,
@@ -53,7 +49,7 @@ class Labels:
             "covariates": list(self.covariates),
             "direct": list(self.direct),
             "class_terms": list(self.class_terms),
-            "occasions": self.occasions.tolist() if keep_occasions else [],
+            "occasions": self.occasions.tolist(),
         }
 
     @classmethod

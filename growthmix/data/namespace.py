@@ -100,6 +100,17 @@ class Namespace:
         self._values = {name: pickle.loads(box)[0] for name, box in state["pickled"].items()}
 
 
+def environment(eval_env: Any) -> Any:
+    """Return where formulas find names, given the user's `eval_env`.
+
+    Call it straight from the public function: frames are counted from that one's caller.
+    """
+    if eval_env is None or isinstance(eval_env, int):
+        depth = eval_env or 0
+        return {} if depth < 0 else patsy.EvalEnvironment.capture(depth + 2)
+    return eval_env
+
+
 def variables(env: Any) -> Mapping[str, Any]:
     """Return the variables of a patsy environment, of a dict, or of None."""
     if isinstance(env, patsy.EvalEnvironment):

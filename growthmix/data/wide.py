@@ -11,7 +11,6 @@ from growthmix._options import check_count
 from growthmix._typing import FloatArray
 from growthmix.data.columns import example, finite, numeric, tidy
 from growthmix.data.frames import (
-    ORIGIN,
     as_frame,
     attach,
     column,
@@ -92,7 +91,7 @@ def wide_to_long(
         long[occasion] = pd.Categorical.from_codes(codes, labels, ordered=True)
     terms = [time, *(f"I({time}**{power})" for power in range(2, degree + 1))]
     by_row = {"groups": groups, "weights": weights, "known_class": known_class}
-    long.attrs[ORIGIN] = {
+    keywords["origin"] = {
         "constructor": "from_wide",
         "arrays": given_as_arrays(**by_row, subset=subset),
         "wide": {

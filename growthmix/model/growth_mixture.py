@@ -4,8 +4,6 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
-import patsy
-
 from growthmix import data as data_layer
 from growthmix._options import check_choice, refuse_keywords
 from growthmix._parallel import long_work
@@ -20,17 +18,11 @@ from growthmix.placements import SkewnessPlacement
 from growthmix.results import assemble
 from growthmix.results.results import GrowthMixtureResults
 
+_SPEC_OPTIONS = ("k_classes", "distribution", "skewness", "varying", "residuals", "correlation")
+
 
 def _refuse_unknown(method: Callable[..., Any], unknown: Iterable[str]) -> None:
     refuse_keywords(method.__qualname__, unknown, inspect.signature(method).parameters)
-
-
-def _environment(eval_env: Any) -> Any:
-    """Return the namespace for formulas, counting frames from the user's call."""
-    if eval_env is None or isinstance(eval_env, int):
-        depth = eval_env or 0
-        return {} if depth < 0 else patsy.EvalEnvironment.capture(depth + 2)
-    return eval_env
 
 
 class GrowthMixture(PanelLikelihood):
@@ -213,7 +205,7 @@ class GrowthMixture(PanelLikelihood):
             known_class=known_class,
             missing=missing,
             subset=subset,
-            env=_environment(eval_env),
+            env=data_layer.environment(eval_env),
         )
         return cls._from_dataset(spec, dataset)
 
@@ -246,9 +238,9 @@ class GrowthMixture(PanelLikelihood):
         -------
         GrowthMixture
         """
-        refuse_keywords(
-            "from_wide", options.keys() & {"formula", "time", "occasion"}, ["times"]
-        )
+        defaults = GrowthMixture.from_formula.__kwdefaults__ or {}
+        valid = {"groups", "times", *defaults} - {"time", "occasion"}
+        refuse_keywords("from_wide", (name for name in options if name not in valid), valid)
         by_row = ("groups", "weights", "known_class", "subset", "missing")
         long, formula, keywords = data_layer.wide_to_long(
             data,
@@ -257,8 +249,10 @@ class GrowthMixture(PanelLikelihood):
             degree=degree,
             **{name: options.pop(name) for name in by_row if name in options},
         )
-        options["eval_env"] = _environment(options.get("eval_env"))
-        return cls.from_formula(formula, long, **keywords, **options)
+        options = defaults | options | keywords
+        spec = make_spec(*map(options.pop, _SPEC_OPTIONS))
+        env = data_layer.environment(options.pop("eval_env"))
+        return cls._from_dataset(spec, data_layer.from_frame(formula, long, env=env, **options))
 
     def fit(
         self,

@@ -6,6 +6,7 @@ Saving and reports build on the results class, so each method imports them when 
 import os
 from typing import IO, TYPE_CHECKING, Any, cast
 
+from growthmix.data import environment
 from growthmix.distributions import Distribution
 from growthmix.placements import SkewnessPlacement
 from growthmix.results.estimates import Estimates
@@ -64,10 +65,9 @@ class FileMethods(Estimates):
         -------
         GrowthMixtureResults
         """
-        from growthmix.model.growth_mixture import _environment
         from growthmix.saving.files import load
 
-        env = _environment(eval_env)
+        env = environment(eval_env)
         return load(path, distribution=distribution, skewness=skewness, eval_env=env)
 
     def remove_data(self) -> None:

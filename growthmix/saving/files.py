@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from growthmix.data import environment
 from growthmix.distributions import Distribution
-from growthmix.model.growth_mixture import _environment
 from growthmix.placements import SkewnessPlacement
 from growthmix.results.results import GrowthMixtureResults
 from growthmix.saving import archive
@@ -57,7 +57,7 @@ def load(
     >>> res.save("wages.gmx")  # doctest: +SKIP
     >>> gm.load("wages.gmx").summary()  # doctest: +SKIP
     """
-    env = _environment(eval_env)
+    env = environment(eval_env)
     if isinstance(path, str | os.PathLike):
         source, content = repr(os.fspath(path)), Path(path).expanduser().read_bytes()
     else:

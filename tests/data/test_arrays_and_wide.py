@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from growthmix import GrowthMixture
 from growthmix.data import from_arrays, from_frame, wide_to_long
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -89,3 +90,18 @@ def test_wide_errors_name_the_wide_column(wide):
         build(wide.assign(y2=np.nan), missing="raise")
     with pytest.raises(ValueError, match="5 outcomes but 2 times"):
         build(wide, [0, 1])
+
+
+def test_from_wide_passes_on_its_origin_options_and_caller(wide):
+    def half(x):
+        return x / 2
+
+    assert not wide_to_long(wide, OUTCOMES, range(5))[0].attrs
+    model = GrowthMixture.from_wide(
+        wide, OUTCOMES, range(5), k_classes=2, class_formula="half(x)"
+    )
+    assert model.dataset.encoder.origin["wide"]["outcomes"] == OUTCOMES
+    assert "class2.logit[half(x)]" in model.param_names
+    for option, hint in [("k_class", "k_classes"), ("time", "times")]:
+        with pytest.raises(ValueError, match=f"from_wide has no option '{option}'.*'{hint}'"):
+            GrowthMixture.from_wide(wide, OUTCOMES, range(5), **{option: 2})

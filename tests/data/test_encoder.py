@@ -51,7 +51,9 @@ def test_any_subset_gets_the_fits_design_after_saving(terms, data, assert_same):
 def test_the_saved_form_does_not_grow_with_the_data(data):
     def saved(frame):
         dataset = from_frame("y ~ bs(a, df=4)", frame, groups="id", class_formula="x")
-        return json.dumps(dataset.encoder.to_dict(keep_occasions=False))
+        encoder = dataset.encoder.to_dict()
+        encoder["labels"]["occasions"] = []  # under continuous time, these are data
+        return json.dumps(encoder)
 
     assert len(saved(data)) < len(saved(data[:15])) + 20
     encoder = Encoder.from_dict(json.loads(saved(data)))
