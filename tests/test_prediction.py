@@ -302,3 +302,26 @@ def test_lags_count_the_fits_text_occasions(remove_data):
     for call in (lambda: by_text.predict(later, "subject"), lambda: by_text.simulate(later)):
         with pytest.raises(ValueError, match="not an occasion of the fit"):
             call()
+
+
+def test_a_model_from_arrays_predicts_for_a_bare_array():
+    exog = np.column_stack([np.ones(len(WAGES)), np.sqrt(WAGES["t"])])
+    arrays, new = (WAGES["lwage"], exog, WAGES["id"]), np.array([[1, 3.0], [1, 0.5]])
+    for options in ({}, {"time": WAGES["t"], "correlation": "ar1"}):
+        res = gm.GrowthMixture(*arrays, **options).fit(n_starts=1)
+        expected = new @ res.classes[0].levels
+        assert_allclose(res.predict(new), expected)
+        assert_allclose(res.predict(exog=[1, 3]), expected[:1])
+        assert_allclose(res.model.predict(res.params, exog=new), expected)
+        assert_allclose(res.get_prediction(exog=new).predicted_mean, expected)
+    for wrong, message in [(new[:, :1], "2 column"), (new[:, ::-1], "Column 1 .* all ones")]:
+        with pytest.raises(ValueError, match=message):
+            res.predict(wrong)
+    with pytest.raises(ValueError, match=r"columns \['x1', 'id', 'lwage', 't'\]"):
+        res.predict(new, "subject")
+    with pytest.raises(ValueError, match="only one"):
+        res.model.predict(res.params, new, exog=new)
+    with pytest.raises(ValueError, match=r"columns \['x1', 'educ'\]"):
+        gm.GrowthMixture(*arrays, exog_growth=WAGES["educ"]).fit(n_starts=1).predict(new)
+    with pytest.raises(ValueError, match=r"formulas.*columns \['t'\]"):
+        fit().predict(new)

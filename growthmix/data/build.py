@@ -13,7 +13,7 @@ from growthmix._warn import warn
 from growthmix.core.longdata import LongData
 from growthmix.data import growth as factors
 from growthmix.data.checks import check_designs, data_notes
-from growthmix.data.columns import is_numeric, tidy
+from growthmix.data.columns import distinct_values, is_numeric, tidy
 from growthmix.data.dataset import Dataset
 from growthmix.data.design import Design
 from growthmix.data.encoder import Encoder
@@ -177,8 +177,10 @@ def _roles(frame: pd.DataFrame, formulas: Formulas, columns: dict[str, Any]) -> 
     for name in roles.row_level:
         if name not in (roles.time, roles.occasion, *roles.outcome):
             present = tidy(frame[name]).notna().to_numpy()
-            if not present.all() and frame[roles.groups][present].is_unique:
-                filled.append(name)
+            if not present.all():
+                subject = distinct_values(frame[roles.groups])[0]
+                if pd.Index(subject[present]).is_unique:
+                    filled.append(name)
     return replace(roles, filled=tuple(filled))
 
 
@@ -244,7 +246,7 @@ def build(
         class_terms=class_design.names,
         occasions=occasions,
     )
-    notes = list(data_notes(frame, roles, data))
+    notes = list(data_notes(frame, roles, data, origin.get("wide")))
     for note in notes:  # First, since dropped subjects may explain an error below.
         warn(*note)
     check_designs(long, labels)

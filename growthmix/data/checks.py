@@ -1,6 +1,7 @@
 """Faults of a fit's data: designs that cannot be estimated, and likely mistakes."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -95,8 +96,13 @@ def _collinear(
     )
 
 
-def data_notes(frame: pd.DataFrame, roles: Roles, data: Arranged) -> Iterator[Note]:
-    """Yield the text and class of each warning that the data deserve."""
+def data_notes(
+    frame: pd.DataFrame, roles: Roles, data: Arranged, wide: dict[str, Any] | None
+) -> Iterator[Note]:
+    """Yield the text and class of each warning that the data deserve.
+
+    If `frame` was reshaped, `wide` holds the user's ``outcomes`` and ``times``.
+    """
     if data.lacking:
         yield dropped_subjects(data.lacking)
     if data.n_without_id:
@@ -108,9 +114,13 @@ def data_notes(frame: pd.DataFrame, roles: Roles, data: Arranged) -> Iterator[No
     yield from _duplicates(frame.take(np.sort(data.tied)), roles.groups)
     measured = {*roles.outcome, *roles.growth, *roles.direct, roles.time}
     measured |= {*roles.covariates, *roles.class_terms}
+    stacked = {roles.outcome[0]: wide["outcomes"], roles.time: wide["times"]} if wide else {}
     for name, values in {**data.rows, **data.subjects}.items():
         if name in measured and values.dtype.kind in "iuf":
-            yield from missing_codes(name, floats(values), is_time=name == roles.time)
+            source: Any = name
+            if name in stacked:  # Each subject has one row per wide column, in their order.
+                source = np.array(stacked[name], dtype=object)[data.order % len(stacked[name])]
+            yield from missing_codes(source, floats(values), is_time=name == roles.time)
 
 
 def dropped_subjects(lacking: dict[str, pd.Index]) -> Note:
@@ -142,8 +152,14 @@ def _duplicates(tied: pd.DataFrame, groups: str) -> Iterator[Note]:
         )
 
 
-def missing_codes(name: str, values: FloatArray, is_time: bool) -> Iterator[Note]:
-    """Yield a note if a usual code for a missing value lies far from the rest."""
+def missing_codes(
+    source: str | np.ndarray, values: FloatArray, is_time: bool
+) -> Iterator[Note]:
+    """Yield a note if a usual code for a missing value lies far from the rest.
+
+    `source` names the user's column, for all `values` or for each. A value whose source
+    is no name was given in the call, and is taken as meant.
+    """
     # A visit nine months before baseline is more likely than a code.
     codes = _CODES[_CODES != -9] if is_time else _CODES
     if values.min() not in codes and values.max() not in codes:
@@ -156,12 +172,16 @@ def missing_codes(name: str, values: FloatArray, is_time: bool) -> Iterator[Note
     far = np.maximum(low - found, found - high) > min(high - low, 5 * rest.std())
     if low >= 0 and not is_time:
         far |= found < 0
-    if far.any():
+    suspect = np.isin(values, found[far])
+    holders = [source] * bool(far.any()) if isinstance(source, str) else source[suspect]
+    names = [name for name in dict.fromkeys(holders) if isinstance(name, str)]
+    if names:
         suspects = [int(code) if code % 1 == 0 else float(code) for code in found[far]]
+        shown = ", ".join(map(repr, names))
+        who = f"Columns {shown} hold" if names[1:] else f"Column {shown} holds"
         yield (
-            f"Column {name!r} holds {' and '.join(map(str, suspects))} "
-            f"({np.isin(values, suspects).sum()} time(s)), far from its other values "
-            f"({low:g} to {high:g}). If that is a code for a missing value, use "
-            f"data[{name!r}].replace({suspects}, np.nan).",
+            f"{who} {' and '.join(map(str, suspects))} ({suspect.sum()} time(s)), far from "
+            f"the other values ({low:g} to {high:g}). If that is a code for a missing value, "
+            f"use data[{names if names[1:] else shown}].replace({suspects}, np.nan).",
             MissingCodeWarning,
         )

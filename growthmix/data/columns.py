@@ -35,13 +35,7 @@ def tidy(series: pd.Series) -> pd.Series:
         return series
     if series.dtype.kind == "f":
         return pd.Series(series.to_numpy(float, na_value=np.nan), name=series.name)
-    try:
-        codes, distinct = pd.factorize(series)
-    except (TypeError, NotImplementedError):
-        raise ValueError(
-            f"Column {series.name!r} holds collections, such as {example(series)}. "
-            "Give each value its own row, as with data.explode()."
-        ) from None
+    codes, distinct = distinct_values(series)
     values = np.array(distinct.astype(object), dtype=object)
     values[np.array([_is_blank(value) for value in values], dtype=bool)] = None
     kind = infer_dtype(values, skipna=True)
@@ -52,6 +46,18 @@ def tidy(series: pd.Series) -> pd.Series:
         array = pd.array(values.tolist())
     array = pd.api.extensions.take(array, codes, allow_fill=True)
     return pd.Series(array, name=series.name, dtype=array.dtype, copy=False)
+
+
+def distinct_values(series: pd.Series) -> tuple[IntArray, pd.Index]:
+    """Return codes (-1 where missing) and the values as they occur, refusing lists."""
+    try:
+        return pd.factorize(series)
+    except (TypeError, NotImplementedError):
+        position = int(np.argmax([pd.api.types.is_list_like(value) for value in series]))
+        raise ValueError(
+            f"Column {series.name!r} holds collections, such as {example(series, position)}. "
+            "Give each value its own row, as with data.explode()."
+        ) from None
 
 
 def _is_blank(value: Any) -> bool:

@@ -4,12 +4,20 @@ import numpy as np
 import pandas as pd
 
 from growthmix._typing import IntArray
-from growthmix.data.columns import example, factorize, finite, numeric, take, tidy
+from growthmix.data.columns import (
+    distinct_values,
+    example,
+    factorize,
+    finite,
+    numeric,
+    take,
+    tidy,
+)
 
 
 def code_subjects(groups: pd.Series) -> tuple[IntArray, pd.Index]:
     """Return each row's subject (-1 without an id) and the sorted ids."""
-    codes, ids = pd.factorize(groups)
+    codes, ids = distinct_values(groups)
     # Only the distinct ids are tidied and sorted, whatever order categories have.
     if isinstance(ids, pd.CategoricalIndex):
         ids = ids.categories.take(ids.codes)

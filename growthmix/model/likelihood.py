@@ -17,6 +17,7 @@ from growthmix.core.simulation import simulate
 from growthmix.data import Dataset, Encoder
 from growthmix.data.frames import as_frame
 from growthmix.prediction import predict_at
+from growthmix.prediction.arguments import data_or_exog
 from growthmix.results.names import parameter_table
 
 
@@ -150,9 +151,11 @@ class PanelLikelihood(GenericLikelihoodModel):
 
     reduceparams = expandparams
 
-    def predict(self, params: Any, data: Any = None, which: str = "population") -> Any:
+    def predict(
+        self, params: Any, data: Any = None, which: str = "population", *, exog: Any = None
+    ) -> Any:
         """Predict at given parameters; see `GrowthMixtureResults.predict`."""
-        return predict_at(self, self._scaled(params), data, which)
+        return predict_at(self, self._scaled(params), data_or_exog(data, exog), which)
 
     def simulate(self, params: Any, data: Any = None, *, rng: Any = None) -> pd.DataFrame:
         """Draw new outcomes at given parameters.

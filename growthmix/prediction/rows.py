@@ -9,8 +9,9 @@ import pandas as pd
 from growthmix._typing import BoolArray, FloatArray, IntArray
 from growthmix.data import Encoder
 from growthmix.data.encoder import Encoded
-from growthmix.data.frames import as_frame, column
+from growthmix.data.frames import column
 from growthmix.data.subjects import code_subjects
+from growthmix.prediction.arguments import named_columns
 
 if TYPE_CHECKING:
     from growthmix.model.likelihood import PanelLikelihood
@@ -34,7 +35,7 @@ class Target:
             self._index, self._rows = encoded.row_index, np.arange(len(encoded.rows))
             self.problem = model._problem
         else:
-            self._frame = as_frame(data)
+            self._frame = named_columns(model, data, which)
             encoded = _encode(self._encoder, self._frame, which)
             self._index, self._rows = self._frame.index, encoded.rows
             self.problem = model._problem.on(encoded.long)

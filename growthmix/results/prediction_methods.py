@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from growthmix.plots import distributions, posterior, qq, trajectories
+from growthmix.prediction.arguments import data_or_exog
 from growthmix.prediction.intervals import Prediction
 from growthmix.prediction.membership import posterior_at
 from growthmix.prediction.predict import Predictor, predict_at, quantiles_at
@@ -14,12 +15,6 @@ from growthmix.results.estimates import Estimates
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-def _either(data: Any, exog: Any) -> Any:
-    if data is not None and exog is not None:
-        raise ValueError("exog is another name for data. Give only one of them.")
-    return exog if data is None else data
 
 
 class PredictionMethods(Estimates):
@@ -53,7 +48,8 @@ class PredictionMethods(Estimates):
         ----------
         data : DataFrame, optional
             Long data; by default the rows of the fit. Knots, centres and levels are
-            those of the fit, whatever rows are passed.
+            those of the fit, whatever rows are passed. A model built from arrays also
+            takes an array like its `exog`, if the prediction needs nothing else.
         which : {"population", "class", "subject"}
             ``"class"`` gives each class's mean, and needs only the time and the
             covariates of the outcome. ``"population"`` (or ``"mean"``, ``"marginal"``)
@@ -70,7 +66,7 @@ class PredictionMethods(Estimates):
             With the index of `data`. NaN where a covariate is missing, or the tails
             are too heavy for a mean to exist: see `predict_quantiles`.
         """
-        return predict_at(self.model, self._record.scaled, _either(data, exog), which)
+        return predict_at(self.model, self._record.scaled, data_or_exog(data, exog), which)
 
     def predict_quantiles(
         self,
@@ -114,7 +110,7 @@ class PredictionMethods(Estimates):
             show the uncertainty of the parameters. Prediction intervals follow the
             fitted law, for ``"subject"`` given the subject's history.
         """
-        predictor = Predictor(self.model, _either(data, exog), which)
+        predictor = Predictor(self.model, data_or_exog(data, exog), which)
         return Prediction(predictor, self._record.scaled, self._record.covariance)
 
     def plot_trajectories(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from growthmix import GrowthMixture
+from growthmix import GrowthMixture, MissingCodeWarning
 from growthmix.data import from_arrays, from_frame, wide_to_long
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -105,3 +105,25 @@ def test_from_wide_passes_on_its_origin_options_and_caller(wide):
     for option, hint in [("k_class", "k_classes"), ("time", "times")]:
         with pytest.raises(ValueError, match=f"from_wide has no option '{option}'.*'{hint}'"):
             GrowthMixture.from_wide(wide, OUTCOMES, range(5), **{option: 2})
+
+
+def test_a_missing_code_is_laid_to_its_wide_column(wide):
+    wide.loc[wide.index[0], "y0"] = np.nan
+    wide.loc[wide.index[4], "y3"] = -999
+    with pytest.warns(MissingCodeWarning, match=r"Column 'y3' holds -999.*data\['y3'\]"):
+        build(wide.iloc[::-1])
+    wide.loc[wide.index[9], "y4"] = -999
+    with pytest.warns(MissingCodeWarning, match=r"data\[\['y3', 'y4'\]\]"):
+        build(wide)
+    wide = wide.replace(-999, np.nan).assign(last=[999] + [4] * 19)
+    with pytest.warns(MissingCodeWarning, match="Column 'last' holds 999"):
+        build(wide, [0, 1, 2, 3, "last"])
+    build(wide, [0, 1, 2, 3, 999])
+
+
+@pytest.mark.parametrize("direct", [None, "a"])
+def test_ids_that_are_lists_are_refused(data, direct):
+    data["id"] = [[each] for each in data["id"]]
+    data.loc[3, "a"] = np.nan
+    with pytest.raises(ValueError, match=r"'id' holds collections, such as \[101\]"):
+        from_frame("y ~ t", data, groups="id", direct_formula=direct)
