@@ -1,0 +1,13 @@
+"""One summary, rendered as text, HTML, LaTeX and CSV.
+
+statsmodels' own renderers escape too little and know no page width, so the
+classes here keep its interface and replace the rendering.
+"""
+
+from growthmix._tables.facts import Facts
+from growthmix._tables.formatting import number
+from growthmix._tables.frames import estimates_table, frame_table
+from growthmix._tables.summary import Summary
+from growthmix._tables.table import Table
+
+__all__ = ["Facts", "Summary", "Table", "estimates_table", "frame_table", "number"]

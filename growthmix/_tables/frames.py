@@ -1,0 +1,68 @@
+"""Tables from data frames."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import pandas as pd
+
+from growthmix._tables.formatting import number
+from growthmix._tables.table import Table
+
+
+def estimates_table(title: str, frame: pd.DataFrame, alpha: float = 0.05) -> Table:
+    """Lay out estimates under statsmodels' headings.
+
+    Parameters
+    ----------
+    title : str
+        The table's title.
+    frame : DataFrame
+        Indexed by name, with the columns estimate, std_err, z, p_value, lower and
+        upper. A missing z or p-value is left blank.
+    alpha : float
+        The level at which the intervals were computed.
+
+    Returns
+    -------
+    Table
+    """
+    limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    columns = ["estimate", "std_err", "z", "p_value", "lower", "upper"]
+    rows = [
+        [
+            str(name),
+            number(estimate),
+            number(error),
+            "" if math.isnan(z) else f"{z:.3f}" if abs(z) < 1 else number(z, 3),
+            "" if math.isnan(p) else f"{p:.3f}",
+            number(lower),
+            number(upper),
+        ]
+        for name, estimate, error, z, p, lower, upper in frame[columns].itertuples()
+    ]
+    return Table(title, ["", "coef", "std err", "z", "P>|z|", *limits], rows)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, Real) and not isinstance(value, Integral):
+        return number(float(value))
+    return "" if value is None or value is pd.NA else str(value)
+
+
+def frame_table(title: str, frame: pd.DataFrame) -> Table:
+    """Lay out a data frame, with its index as the rows' names.
+
+    Parameters
+    ----------
+    title : str
+        The table's title.
+    frame : DataFrame
+        Floats go through `number`; all else is shown as it is.
+
+    Returns
+    -------
+    Table
+    """
+    rows = [[str(name), *map(_cell, row)] for name, *row in frame.itertuples()]
+    return Table(title, [_cell(frame.index.name), *map(str, frame.columns)], rows)

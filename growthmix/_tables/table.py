@@ -1,0 +1,150 @@
+"""A table of text cells, laid out to fit the page."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from growthmix._tables.formatting import NUMBER_WIDTH
+from growthmix._tables.markup import (
+    csv_rows,
+    html_cell,
+    html_table,
+    latex_row,
+    latex_table,
+    latex_text,
+)
+from growthmix._tables.text import (
+    GAP,
+    WIDTH,
+    align_left,
+    align_right,
+    one_line,
+    text_width,
+    wrap,
+)
+
+_LEAST_STUB = 8  # what a row's name is always given
+_USUAL_STUB = 24  # longer names get their own line before a table is split
+_WIDEST_CELL = 40
+
+
+@dataclass(frozen=True)
+class Table:
+    """A titled table whose cells are already text.
+
+    Parameters
+    ----------
+    title : str
+        Shown above the table; may be empty.
+    header : sequence of str
+        One heading per column, the first of them above the rows' names.
+    rows : sequence of sequence of str
+        A name and one cell per further column. A row of one cell is a sub-heading.
+    """
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    def __post_init__(self) -> None:
+        for row in self.rows:
+            if len(row) not in (1, len(self.header)):
+                raise ValueError(
+                    f"The row {list(row)} does not fit the header {list(self.header)}."
+                )
+
+    def cells(self) -> list[list[str]]:
+        """Return the cells below the header as a rectangle."""
+        return [[*row, *[""] * (len(self.header) - len(row))] for row in self.rows]
+
+    def _widths(self) -> list[int]:
+        """Return each column's width, with the gap before it."""
+        full = [self.header, *(row for row in self.rows if len(row) > 1)]
+        stub, *rest = (max(map(text_width, col)) for col in zip(*full, strict=True))
+        return [stub, *(min(max(w, 2), _WIDEST_CELL) + GAP for w in rest)]
+
+    def _panels(self) -> list["Table"]:
+        """Split by columns into tables that each fit the page."""
+        stub, *widths = self._widths()
+        if sum(widths) + min(stub, _LEAST_STUB) <= WIDTH:
+            return [self]
+        groups: list[list[int]] = []
+        room = 0
+        for column, width in enumerate(widths, start=1):
+            if width > room:
+                groups.append([0])
+                room = WIDTH - min(stub, _USUAL_STUB)
+            groups[-1].append(column)
+            room -= width
+        return [
+            Table(
+                f"{self.title} (continued)".lstrip() if i else self.title,
+                [self.header[j] for j in group],
+                [[row[j] for j in group] if row[1:] else row for row in self.rows],
+            )
+            for i, group in enumerate(groups)
+        ]
+
+    def _panel_text(self) -> str:
+        stub, *widths = self._widths()
+        # Spare room first widens narrow columns, so that tables tend to line up.
+        for least in range(NUMBER_WIDTH + 1, 0, -1):
+            if stub + sum(max(w, least) for w in widths) <= WIDTH:
+                widths = [max(w, least) for w in widths]
+                break
+        stub = WIDTH - sum(widths)
+
+        def lines(row: Sequence[str]) -> list[str]:
+            if len(row) == 1:
+                return wrap(row[0])
+            name = one_line(row[0])
+            above, name = (wrap(name), "") if text_width(name) > stub else ([], name)
+            columns = [[align_left(name, stub)]]
+            for cell, width in zip(row[1:], widths, strict=True):
+                columns.append([align_right(s, width) for s in wrap(cell, width - GAP)])
+            return above + [
+                "".join(
+                    column[i] if i < len(column) else " " * width
+                    for column, width in zip(columns, [stub, *widths], strict=True)
+                ).rstrip()
+                for i in range(max(map(len, columns)))
+            ]
+
+        title = wrap(self.title) if self.title else []
+        body = [line for row in self.rows for line in lines(row)]
+        rule = "=" * WIDTH
+        return "\n".join([*title, rule, *lines(self.header), "-" * WIDTH, *body, rule])
+
+    def as_text(self) -> str:
+        """Render as plain text of at most 80 columns, continuing below if need be."""
+        return "\n\n".join(panel._panel_text() for panel in self._panels())
+
+    def as_html(self) -> str:
+        """Render as an HTML table."""
+
+        def cells(row: Sequence[str], tag: str) -> list[str]:
+            span = len(self.header) if len(row) == 1 else 1
+            name = html_cell("th", row[0], "left", span)
+            return [name, *(html_cell(tag, cell, "right") for cell in row[1:])]
+
+        rows = [cells(self.header, "th"), *(cells(row, "td") for row in self.rows)]
+        return html_table(self.title, rows)
+
+    def _panel_latex(self) -> str:
+        def heading(text: str, style: str) -> str:
+            styled = rf"\{style}{{{latex_text(text)}}}"
+            return rf"\multicolumn{{{len(self.header)}}}{{l}}{{{styled}}} \\"
+
+        lines = [heading(self.title, "textbf")] if self.title else []
+        lines += [latex_row(self.header), r"\midrule"]
+        for row in self.rows:
+            lines.append(latex_row(row) if row[1:] else heading(row[0], "textit"))
+        return latex_table("l" + "r" * (len(self.header) - 1), lines)
+
+    def as_latex(self) -> str:
+        """Render as LaTeX tables, which need the booktabs package."""
+        return "\n".join(panel._panel_latex() for panel in self._panels())
+
+    def as_csv(self) -> str:
+        """Render as CSV."""
+        title = [[self.title]] if self.title else []
+        return csv_rows([*title, self.header, *self.cells()])
