@@ -200,10 +200,7 @@ def test_the_ghd_at_its_limit_predicts_as_the_skew_t(plain):
         assert_allclose(ours.conf_int(obs=True), theirs.conf_int(obs=True), atol=1e-5)
     assert_allclose(ours.predicted_mean, theirs.predicted_mean, rtol=1e-5)
     assert_allclose(ours.se_mean, theirs.se_mean, rtol=1e-3)
-    # Without a history the mean nears its limit only as omega ** (nu - 2).
-    weight = special.kv(1 - nu / 2, omega) / special.kv(-nu / 2, omega)
-    intercept, slope = limit.classes[0].levels + weight * limit.classes[0].skew
-    assert_allclose(limit.predict(new), intercept + slope * new["t"])
+    assert_allclose(limit.predict(new), plain.predict(new))
 
 
 def test_the_gaussian_limit_has_the_gaussians_bands():
