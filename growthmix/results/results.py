@@ -10,11 +10,12 @@ from growthmix._tables import Summary
 from growthmix.results import assemble
 from growthmix.results.file_methods import FileMethods
 from growthmix.results.inference_methods import InferenceMethods
+from growthmix.results.likelihood_methods import LikelihoodMethods
 from growthmix.results.prediction_methods import PredictionMethods
 from growthmix.results.summary import make_summary
 
 
-class GrowthMixtureResults(InferenceMethods, PredictionMethods, FileMethods):
+class GrowthMixtureResults(InferenceMethods, LikelihoodMethods, PredictionMethods, FileMethods):
     """A fitted growth mixture model, as `GrowthMixture.fit` returns it.
 
     Classes are numbered from 1 by falling share, and class 1 is the reference of the

@@ -37,6 +37,28 @@ class WaldResults(LikelihoodModelResults):
         self.k_params = self.df_model = self.df_modelwc = len(names)
         self.df_resid = self.nobs - self.k_params
 
+    def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
+        """Raise, except for statsmodels' constructor: all else derives from the estimates."""
+        if "params" in vars(self):
+            raise NotImplementedError(
+                "Results cannot take another model or other parameters in place. For the "
+                "results at given parameters, use model.fit(params, maxiter=0)."
+            )
+        super().initialize(model, params, **kwargs)
+
+    @property
+    def use_t(self) -> bool:
+        """False: p-values and intervals refer to the normal distribution."""
+        return False
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        if value:
+            raise ValueError(
+                "The p-values and intervals of a growth mixture are asymptotic. For a single "
+                "test against Student's t, use t_test(..., use_t=True)."
+            )
+
     def _contrast_cov(
         self, left: FloatArray, right: FloatArray | None = None, cov: Any = None
     ) -> FloatArray:
