@@ -77,7 +77,9 @@ def test_a_residual_variance_at_zero_is_a_boundary_and_no_collapse():
 
 
 def test_tiny_class_and_its_rejection():
-    m = model(classes_frame((150, 3), gap=12), k_classes=2)
+    data = classes_frame()
+    data.loc[data["id"] < 3, "y"] += 40
+    m = model(data, k_classes=2)
     assert fit(m, gm.TinyClassWarning).class_sizes().loc[2, "assigned"] == 3
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gm.FitWarning)

@@ -117,6 +117,20 @@ class Coordinates:
             correlation[..., 1:] = np.arcsin(np.sqrt(np.clip(noise, 0, 1)))
         return free
 
+    def units(self, free: FloatArray) -> FloatArray:
+        """Return the size of a large change in each coordinate, (..., width).
+
+        For those in the outcome's units it follows the class's own spread, which an
+        outlier or a tight class can put far from that of the data.
+        """
+        at, variances = self._at, self._unfold(free)
+        residual = variances[..., at["resid_var"]].mean(axis=-1)
+        total = residual + np.sum(free[..., at["cov_re"]] ** 2, axis=-1)
+        units = np.ones_like(free)
+        for where in (self._layout.mean, at["cov_re"], at["skew"]):
+            units[..., where] = (np.maximum(residual, 1e-8 * total) * total)[..., None] ** 0.25
+        return units
+
     def jacobian(self, free: FloatArray) -> FloatArray:
         """Differentiate `scaled`: (..., width, width), free coordinates last."""
         layout, at = self._layout, self._at

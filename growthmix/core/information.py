@@ -58,14 +58,31 @@ def hessian(
         False leaves out the curvature of the coordinates, giving J' H J for the
         Hessian H in the scaled parameters. The two agree where the score is zero.
     """
+    layout = problem.layout
+    step = _CENTRAL_STEP if central else _FORWARD_STEP
+    sizes = step * problem.coordinates.units(layout.rows(free))
+    for _ in range(3):
+        own, missing = _parts(problem, free, sizes, central, curved)
+        # A far outlier can pin a parameter more tightly than the step is long.
+        in_errors = sizes * np.sqrt(np.abs(np.einsum("iki->ki", own)))
+        if not np.any(in_errors > 0.1):
+            break
+        sizes = np.where(in_errors > 0.1, sizes * 0.003 / in_errors, sizes)
+    full = problem.jacobian(free)
+    result = full.T @ missing @ full
+    for j, index in enumerate(layout.index):
+        result[np.ix_(index, index)] += own[:, j]
+    return (result + result.T) / 2
+
+
+def _parts(
+    problem: Problem, free: FloatArray, sizes: FloatArray, central: bool, curved: bool
+) -> tuple[FloatArray, FloatArray]:
+    """Return the classes' own Hessians (width, k, width), and the scores' covariance."""
     layout, coordinates = problem.layout, problem.coordinates
-    k, width = layout.k_classes, layout.width
-    centre = layout.rows(free)
-    steps = np.eye(width)[:, None] * (_CENTRAL_STEP if central else _FORWARD_STEP)
-    if central:
-        moved = np.concatenate([centre + steps, centre - steps])
-    else:
-        moved = np.concatenate([centre + steps, centre[None]])
+    k, width, centre = layout.k_classes, layout.width, layout.rows(free)
+    steps = np.eye(width)[:, None] * sizes
+    moved = np.concatenate([centre + steps, centre - steps if central else centre[None]])
     rows = coordinates.scaled(moved)
     totals = np.zeros_like(rows)
     missing = np.zeros((layout.size, layout.size))
@@ -83,12 +100,7 @@ def hessian(
     for j, point in enumerate(moved):
         local = coordinates.jacobian(point) if curved else jacobian
         totals[j] = (totals[j][:, None] @ local)[:, 0]
-    own = (totals[:width] - totals[width:]) / (2 * _CENTRAL_STEP if central else _FORWARD_STEP)
-    full = problem.jacobian(free)
-    result = full.T @ missing @ full
-    for j, index in enumerate(layout.index):
-        result[np.ix_(index, index)] += own[:, j]
-    return (result + result.T) / 2
+    return (totals[:width] - totals[width:]) / ((1 + central) * sizes.T[..., None]), missing
 
 
 def _score_covariance(problem: Problem, mixture: BlockMixture) -> FloatArray:

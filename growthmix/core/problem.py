@@ -80,6 +80,15 @@ class Problem:
         by_row = self.coordinates.jacobian(self.layout.rows(free))
         return self.layout.expand(np.eye(self.layout.n_class_terms), by_row)
 
+    def free_units(self, free: FloatArray) -> FloatArray:
+        """Return the size of a large change in each entry of `free`, (..., size)."""
+        layout = self.layout
+        rows = self.coordinates.units(layout.rows(free))
+        rows = np.where(layout.varies, rows, rows.min(axis=-2, keepdims=True))
+        units = layout.pack(layout.logits(free), rows)
+        units[..., : layout.n_logits] = 1
+        return units
+
     def shapes(self, rows: FloatArray) -> FloatArray:
         """Return the shape parameters of `rows` (..., width) along the first axis."""
         return np.moveaxis(rows[..., self.layout.blocks["shape"]], -1, 0)

@@ -94,13 +94,14 @@ def subject_curves(
 
 
 def _within(data: LongData, growth: FloatArray, y: FloatArray) -> float:
-    """Take the median over subjects, which neither ties nor outliers can move far."""
+    """Take the median over subjects, or less if some form a far tighter class."""
     for design in (growth, np.ones((len(y), 1))):
         _, rss = subject_curves(data, design, y, ridge=1e-9)
         spare = data.lengths - design.shape[1]
         usable = (spare > 0) & (rss > 1e-13)
         if usable.any():
-            return float(np.median(rss[usable] / spare[usable]))
+            low, median = np.quantile(rss[usable] / spare[usable], [0.05, 0.5])
+            return float(np.clip(200 * low, 1e-3 * median, median))
     return 1.0
 
 

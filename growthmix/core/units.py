@@ -53,6 +53,7 @@ class Units:
         variances = layout.blocks["resid_var"]
         self._out[variances] *= unit**2
         self._in[variances] /= unit**2
+        self._exact: dict[bytes, FloatArray] = {}
         self._rho = np.arange(layout.width)[layout.blocks["resid_corr"]][:1]
 
     def _congruence(self, matrix: FloatArray) -> FloatArray:
@@ -69,8 +70,18 @@ class Units:
         logits = self.layout.logits(scaled) @ _inverse(self.scaling.class_factor).T
         return self.layout.pack(logits, rows)
 
+    def remember(self, scaled: FloatArray) -> None:
+        """Make `scale` undo the report of this vector exactly.
+
+        Reported values can lack the digits for that: the covariances of a cubic in
+        calendar years cancel beyond double precision.
+        """
+        self._exact[self.report(scaled).tobytes()] = scaled
+
     def scale(self, reported: FloatArray) -> FloatArray:
         """Invert `report`."""
+        if (exact := self._exact.get(reported.tobytes())) is not None:
+            return exact.copy()
         rows = self.layout.rows(reported) @ self._in.T - self._shift
         rho = np.maximum(rows[..., self._rho], 1e-300)
         rows[..., self._rho] = -np.log(rho) * self.scaling.time_scale
@@ -91,7 +102,7 @@ class Units:
         rows = self.layout.rows(scaled)
         slopes = np.ones_like(rows)
         rho = np.exp(-rows[..., self._rho] / self.scaling.time_scale)
-        slopes[..., self._rho] = -np.maximum(rho, 1e-150) / self.scaling.time_scale
+        slopes[..., self._rho] = -np.maximum(rho, 1e-290) / self.scaling.time_scale
         return slopes
 
 

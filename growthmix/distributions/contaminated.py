@@ -8,11 +8,15 @@ from growthmix.distributions.gaussian import Gaussian
 
 _LEAST_SHARE = 1e-9
 _SHARE_RANGE = 0.5 - 2 * _LEAST_SHARE
-_LEAST_INFLATION = 1 + 1e-4
+# Towards an inflation of one, skewness could grow without bound and make a hidden class.
+_LEAST_INFLATION = 1.1
 
 
 class Contaminated(Distribution):
-    """W is `inflation` > 1 for a share `outlier_share` < 1/2 of a class, else 1."""
+    """W is `inflation` for a share `outlier_share` < 1/2 of a class, else 1.
+
+    Fits keep `inflation` at 1.1 or more.
+    """
 
     name = "contaminated"
     shape_names = ("outlier_share", "inflation")
@@ -85,9 +89,10 @@ class Contaminated(Distribution):
         share, inflation = shape
         if share < 1e-7:
             return "outlier_share -> 0, the Gaussian", self.shape_names
+        least = f"{_LEAST_INFLATION}, its least: the outliers are hardly more spread out"
         pinned = {
             "outlier_share": "1/2" if share > 0.5 - 1e-6 else "",
-            "inflation": "1" if inflation < 1.001 else "",
+            "inflation": least if inflation < _LEAST_INFLATION + 1e-5 else "",
         }
         names = tuple(name for name, end in pinned.items() if end)
         text = " and ".join(f"{name} -> {pinned[name]}" for name in names)

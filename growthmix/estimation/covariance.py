@@ -33,7 +33,7 @@ def inverse_information(
         The reported parameters that move along a flat direction.
     """
     information = np.nan_to_num(-hessian[np.ix_(~held, ~held)], posinf=0, neginf=0)
-    unit = np.maximum(np.diag(information), 1.0) ** -0.5
+    unit = np.maximum(np.diag(information), problem.free_units(free)[~held] ** -2) ** -0.5
     values, vectors = np.linalg.eigh(information * unit * unit[:, None])
     directions = problem.jacobian(free)[:, ~held] @ (vectors * unit[:, None])
     flat = values < _FLAT

@@ -88,6 +88,7 @@ class Diagnosis:
         self._check_resid_var()
         self._check_resid_corr()
         self._check_shapes()
+        self._check_digits(scaled)
         if self._layout.k_classes > 1:
             self._check_classes(scaled)
 
@@ -103,11 +104,13 @@ class Diagnosis:
         layout = self._layout
         for k, classes, positions in self._copies("cov_re"):
             psi = layout.covariance(self._rows[k])
-            if np.linalg.eigvalsh(psi)[0] > self._zero[k]:
+            residual = self._rows[k, layout.blocks["resid_var"]].min()
+            least = max(self._zero[k], VARIANCE_FLOOR * residual)
+            if np.linalg.eigvalsh(psi)[0] > least:
                 continue
             inverse = np.linalg.inv(self._problem.scaling.random_factor)
             inverse /= np.hypot.reduce(inverse, axis=1)[:, None]
-            zero = np.diag(inverse @ psi @ inverse.T) <= self._zero[k]
+            zero = np.diag(inverse @ psi @ inverse.T) <= least
             self.pinned[positions[zero[layout.lower[0]] | zero[layout.lower[1]]]] = True
             if zero.any():
                 names = " and ".join(np.array(self._factors)[zero])
@@ -142,6 +145,13 @@ class Diagnosis:
             elif noise and noise[0] < 1e-5:
                 self.pinned[positions[1]] = self.held[positions[1]] = True
                 self._boundary("the share of noise is zero", "correlation='ar1'", classes)
+            gap = self._problem.scaling.time_scale
+            if not self.held[positions[0]] and not 0.5 <= gap <= 2:
+                text = (
+                    f"rho refers to one unit of time; over the median gap, {gap:.4g}, it "
+                    f"is {np.exp(-rate):.4f}."
+                )
+                self.findings.append(Finding("autocorrelation", text, classes))
 
     def _boundary(self, what: str, remedy: str, classes: tuple[int, ...]) -> None:
         text = (
@@ -168,6 +178,17 @@ class Diagnosis:
             elif not np.isfinite(law.moment(shape, 2 * order)):
                 text = "the outcome's variance does not exist; the variances shown are scales."
                 self.findings.append(Finding("heavy tails", text, classes))
+
+    def _check_digits(self, scaled: FloatArray) -> None:
+        units = self._problem.units
+        rounded = units.scale(np.nextafter(units.report(scaled), 0))
+        if np.any((np.abs(rounded - scaled) > 1e-3 * (1 + np.abs(scaled))) & ~self.held):
+            text = (
+                "in these units the reported parameters have too few digits to describe "
+                "the fit, though the fit and its predictions are right. Centre time, and "
+                "measure it in units near the gap between rows."
+            )
+            self.findings.append(Finding("rounding", text))
 
     def _check_classes(self, scaled: FloatArray) -> None:
         layout, n = self._layout, self._problem.data.n_subjects

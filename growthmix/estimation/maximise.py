@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from growthmix._typing import FloatArray, IntArray
+from growthmix.core.basis import in_basis
 from growthmix.core.mixture import evaluate
 from growthmix.core.problem import Problem
+from growthmix.core.spec import Spec
 from growthmix.estimation.lattice import Lattice
 from growthmix.estimation.newton import ascent_inverse, finish, hessian_at, verify
 from growthmix.estimation.quasi_newton import ascend
@@ -19,6 +21,7 @@ from growthmix.exceptions import FitError
 SEARCH_SUBJECTS = 5000
 _GROWTH = 12  # each sample is at most this many times the one before
 _CANDIDATES = 4
+_OF_EACH_KIND = 100  # subjects of a rare category that a sample should hold
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,10 @@ class Maximiser:
             pairs = [pair for pair in pairs if pair[1].llf > pairs[0][1].llf - margin]
             larger = min(size * _GROWTH, n)
             inverse = np.array(
-                [ascent_inverse(hessian_at(current, run.free)) for _, run in pairs]
+                [
+                    ascent_inverse(current, run.free, hessian_at(current, run.free))
+                    for _, run in pairs
+                ]
             )
             inverse *= size / larger
             current = (
@@ -159,11 +165,23 @@ def _shuffled_subjects(problem: Problem, seed: int) -> IntArray:
     signature = np.add.reduceat(mixed * (1 + y), data.first_row).astype(np.float32)
     order = np.lexsort([data.weights, data.known_class, *data.class_design.T, signature])
     order = order[np.random.default_rng(seed).permutation(len(order))]
-    # Any sample must hold a few subjects of each known class, to number the classes.
-    first = np.zeros(len(order), dtype=bool)
-    for k in range(data.known_class.max() + 1):
-        first[np.flatnonzero(data.known_class[order] == k)[:20]] = True
-    return order[np.argsort(~first, kind="stable")]
+    if len(order) <= SEARCH_SUBJECTS:
+        return order
+    # A parameter that the sample cannot estimate would drift onto a plateau and stay
+    # there. Favouring subjects by their design alone does not bias the likelihood.
+    favour = np.maximum(_rarity(problem, design) * _OF_EACH_KIND / SEARCH_SUBJECTS, 1)
+    return order[np.argsort(np.arange(1, len(order) + 1) / favour[order], kind="stable")]
+
+
+def _rarity(problem: Problem, design: FloatArray) -> FloatArray:
+    """Return about n / m for a subject whose category, occasion or known class has m."""
+    data, n = problem.data, problem.data.n_subjects
+    by_row = np.einsum("rp,rp->r", design, design) / data.lengths.mean()
+    if problem.spec.residuals == "occasion" or data.n_occasions <= _OF_EACH_KIND:
+        by_row = np.maximum(by_row, n / np.bincount(data.occasion)[data.occasion])
+    by_class = np.sum(in_basis(data.class_design, problem.scaling.class_factor) ** 2, axis=1)
+    by_known = n / np.bincount(data.known_class + 1)[data.known_class + 1]
+    return np.max([np.maximum.reduceat(by_row, data.first_row), by_class, by_known], axis=0)
 
 
 def _why_none(problem: Problem, runs: list[Run], settings: Settings) -> str:
@@ -176,9 +194,8 @@ def _why_none(problem: Problem, runs: list[Run], settings: Settings) -> str:
             "In a collapsed start a class sits on tied values, or on a few subjects "
             "whom it fits exactly, where the likelihood is unbounded "
             f"({counts.max() / counts.sum():.0%} of the rows share the most common "
-            "outcome). Try sharing the variances between classes (varying='levels'), "
-            "residuals='constant', fewer classes or distribution='gaussian', or "
-            "analyse the subjects whose outcome never changes as a group of their own."
+            f"outcome). Try {_against_collapse(problem.spec)}analysing the subjects whose "
+            "outcome never changes as a group of their own."
         )
     if fates[Fate.SMALL]:
         reasons.append(
@@ -193,3 +210,13 @@ def _why_none(problem: Problem, runs: list[Run], settings: Settings) -> str:
             "start_params, and look for extreme values of the outcome."
         )
     return f"No start ended in a proper solution ({tally}). {' '.join(reasons)}"
+
+
+def _against_collapse(spec: Spec) -> str:
+    remedies = {
+        "sharing the variances between classes (varying='levels')": "resid_var" in spec.varying,
+        "residuals='constant'": spec.residuals == "occasion",
+        "distribution='gaussian'": bool(spec.law.shape_names),
+        "fewer classes": spec.k_classes > 1,
+    }
+    return "".join(f"{remedy}, or " for remedy, applies in remedies.items() if applies)

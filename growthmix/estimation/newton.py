@@ -16,9 +16,20 @@ _MANY_SUBJECTS = 100_000  # beyond this a Hessian is worth halving
 _NEGLIGIBLE = 1e-4
 
 
-def ascent_inverse(hessian: FloatArray) -> FloatArray:
+def _curvatures(
+    problem: Problem, free: FloatArray, hessian: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the rising second derivatives along conjugate directions of unit size."""
+    units = problem.free_units(free)[:, None]
+    values, vectors = np.linalg.eigh(
+        np.nan_to_num(hessian * units * units.T, posinf=0, neginf=0)
+    )
+    return values, units * vectors
+
+
+def ascent_inverse(problem: Problem, free: FloatArray, hessian: FloatArray) -> FloatArray:
     """Return a positive definite stand-in for the inverse of minus `hessian`."""
-    values, vectors = np.linalg.eigh(np.nan_to_num(-hessian, posinf=0, neginf=0))
+    values, vectors = _curvatures(problem, free, hessian)
     return vectors / np.maximum(np.abs(values), _LEAST_CURVATURE) @ vectors.T
 
 
@@ -30,13 +41,13 @@ def hessian_at(problem: Problem, free: FloatArray) -> FloatArray:
 def predicted_gain(problem: Problem, free: FloatArray, hessian: FloatArray) -> float:
     """Return the rise in log-likelihood that a Newton step from `free` promises."""
     gradient = evaluate(problem, free[None]).gradient[0]
-    return float(gradient @ ascent_inverse(hessian) @ gradient / 2)
+    return float(gradient @ ascent_inverse(problem, free, hessian) @ gradient / 2)
 
 
 def verify(problem: Problem, run: Run) -> None:
     """Judge, in place, whether a run that is not to move stands at a maximum."""
     run.hessian = hessian_at(problem, run.free)
-    concave = np.linalg.eigvalsh(np.nan_to_num(run.hessian))[-1] < _LEAST_CURVATURE
+    concave = _curvatures(problem, run.free, run.hessian)[0][-1] < _LEAST_CURVATURE
     level = predicted_gain(problem, run.free, run.hessian) < _NEGLIGIBLE
     run.fate = Fate.CONVERGED if concave and level else Fate.UNFINISHED
 
@@ -57,7 +68,7 @@ def finish(
         if not run.eligible:
             return
         run.hessian = hessian_at(problem, run.free)
-        inverse = ascent_inverse(run.hessian)
+        inverse = ascent_inverse(problem, run.free, run.hessian)
         gain = predicted_gain(problem, run.free, run.hessian)
         stalled = turn > 0 and run.llf - before < _NEGLIGIBLE / 10
         settled = gain < tol or (stalled and gain < _NEGLIGIBLE)
@@ -76,7 +87,7 @@ def finish(
 def _leave_saddle(problem: Problem, run: Run) -> bool:
     """Move along the most convex direction, if that leads uphill."""
     assert run.hessian is not None
-    values, vectors = np.linalg.eigh(np.nan_to_num(run.hessian, posinf=0, neginf=0))
+    values, vectors = _curvatures(problem, run.free, run.hessian)
     if values[-1] < _LEAST_CURVATURE:
         return False
     lengths = np.outer([1, -1], [1, 0.2, 0.04, 0.008]).reshape(-1, 1)

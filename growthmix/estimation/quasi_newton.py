@@ -46,7 +46,8 @@ def ascend(
         if not run.history:
             run.advance(free[j], at, j)
     fresh = inverse is None
-    inverse = _invert_outer(at.outer) if inverse is None else inverse.copy()
+    units = problem.free_units(free)
+    inverse = _invert_outer(at.outer, units) if inverse is None else inverse.copy()
     llf, gradient = at.llf, at.gradient
     length, refusals = np.ones(len(runs)), np.zeros(len(runs), dtype=int)
     sweeps = 0
@@ -71,8 +72,10 @@ def ascend(
             runs = [runs[j] for j in going]
             free, llf, gradient = free[going], llf[going], gradient[going]
             inverse, direction, slope = inverse[going], direction[going], slope[going]
-            length, refusals = length[going], refusals[going]
-        reach = np.max(np.abs(direction) / np.maximum(1, np.abs(free) / 3), axis=1)
+            length, refusals, units = length[going], refusals[going], units[going]
+        reach = np.max(
+            np.abs(direction) / np.maximum(np.maximum(units, 1), np.abs(free) / 3), axis=1
+        )
         length = np.minimum(length, 1 / reach)
         step = length[:, None] * direction
         tried = free + step
@@ -87,7 +90,8 @@ def ascend(
         _update(inverse, step, change, length[:, None] * gradient, accepted)
         if refresh:
             moving = accepted & (gain > 0.05)
-            inverse[moving] = _invert_outer(at.outer)[moving]
+            units[moving] = problem.free_units(tried[moving])
+            inverse[moving] = _invert_outer(at.outer, units)[moving]
         free = np.where(accepted[:, None], tried, free)
         gradient = np.where(accepted[:, None], at.gradient, gradient)
         llf = np.where(accepted, at.llf, llf)
@@ -97,11 +101,11 @@ def ascend(
         refusals = np.where(accepted, 0, refusals + 1)
 
 
-def _invert_outer(outer: FloatArray | None) -> FloatArray:
+def _invert_outer(outer: FloatArray | None, units: FloatArray) -> FloatArray:
     """Invert the scores' outer products, adding what one subject might contribute."""
     assert outer is not None
     outer = np.where(np.isfinite(outer).all((1, 2), keepdims=True), outer, 0.0)
-    ridge = 1 + 1e-4 * np.abs(np.diagonal(outer, axis1=1, axis2=2))
+    ridge = units**-2 + 1e-4 * np.abs(np.diagonal(outer, axis1=1, axis2=2))
     return np.linalg.inv(outer + ridge[..., None] * np.eye(outer.shape[1]))
 
 

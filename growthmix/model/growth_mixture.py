@@ -280,7 +280,7 @@ class GrowthMixture(PanelLikelihood):
         method : str
             ``"em"`` is EM, accelerated by quasi-Newton steps and finished by Newton's.
             ``"bfgs"``, ``"lbfgs"``, ``"newton"``, ``"nm"`` and statsmodels' other
-            optimisers begin at `start_params`, or at the leader of a rough search.
+            optimisers begin at `start_params`, or at the leader of the search.
         n_starts : int, optional
             The number of starts. By default, the models nested in this one are fitted
             first, and starts are added until the best value has recurred.

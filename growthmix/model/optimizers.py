@@ -10,7 +10,7 @@ from growthmix._typing import FloatArray
 from growthmix.core.mixture import evaluate
 from growthmix.core.problem import Problem
 from growthmix.estimation.maximise import Maximum, maximise
-from growthmix.estimation.newton import hessian_at, predicted_gain
+from growthmix.estimation.newton import hessian_at, verify
 from growthmix.estimation.run import Fate, Run, Settings
 from growthmix.exceptions import FitError
 
@@ -26,8 +26,7 @@ METHODS: dict[str, dict[str, float]] = {
     "basinhopping": {"niter": 10},
     "minimize": {},
 }
-_HANDOVER_TOL = 0.05
-_CONVERGED_GAIN = 1e-4
+_HANDOVER_TOL = 1e-4  # tight enough to tell which starts reached one maximum
 
 
 class _FreeLikelihood(LikelihoodModel):
@@ -48,7 +47,7 @@ class _FreeLikelihood(LikelihoodModel):
 def maximise_with(
     method: str, problem: Problem, settings: Settings, start: FloatArray | None
 ) -> Maximum:
-    """Run the optimiser from `start`, or else from the leader of a rough search."""
+    """Run the optimiser from `start`, or else from the leader of the usual search."""
     if start is None or (settings.n_starts or 1) > 1:
         rough = maximise(problem, replace(settings, tol=_HANDOVER_TOL), start)
     else:
@@ -73,9 +72,6 @@ def maximise_with(
         run.fate = Fate.SMALL
     if not run.eligible:
         raise FitError(f"method={method!r} ended with the fate '{run.fate}'. Use method='em'.")
-    run.hessian = hessian_at(problem, run.free)
-    concave = np.linalg.eigvalsh(run.hessian)[-1] < 1e-3
-    if concave and predicted_gain(problem, run.free, run.hessian) < _CONVERGED_GAIN:
-        run.fate = Fate.CONVERGED
+    verify(problem, run)
     runs = [run if each is rough.best else each for each in rough.runs]
     return Maximum(run, runs, rough.reached_best)
