@@ -8,6 +8,7 @@ from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
 
 import growthmix as gm
+from growthmix.results.intervals import ratio_interval
 
 DATA = classes_frame((70, 130), nu=8).sample(frac=0.85, random_state=0)
 DATA["id"] = "s" + DATA["id"].astype(str)
@@ -156,3 +157,19 @@ def test_a_column_named_like_a_parameter_keeps_names_distinct():
     data = DATA.rename(columns={"z": "nu"})
     m = model(data, distribution=gm.StudentT(), direct_formula="nu")
     assert len(set(m.param_names)) == m.k_params
+
+
+def test_interval_of_a_ratio_matches_simulation():
+    cov = np.array([[0.3, -0.22], [-0.22, 0.25]])
+    estimate, log_m = np.random.default_rng(0).multivariate_normal([0, 0], cov, 400_000).T
+    ratio = (0.8 + estimate + 0.8 * log_m) / np.exp(log_m)
+    expected = np.quantile(ratio, [0.025, 0.975])
+    np.testing.assert_allclose(ratio_interval(0.8, cov, 0.05), expected, rtol=0.02)
+
+
+def test_skewness_under_an_uncertain_scale_gets_an_asymmetric_interval():
+    res = model(gm.datasets.load_wages(), "wage ~ t", distribution="ghd").fit()
+    estimate, (low, high) = res.params["skew[t]"], res.conf_int().loc["skew[t]"]
+    assert 0 < low < estimate < high
+    assert high - estimate > 1.3 * (estimate - low)
+    np.testing.assert_allclose(res.conf_int().loc["t"].mean(), res.params["t"])

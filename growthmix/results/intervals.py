@@ -1,9 +1,10 @@
 """Wald intervals that stay inside each parameter's range."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from growthmix._typing import FloatArray
+from growthmix.core.problem import Problem
 
 
 def critical_value(alpha: float) -> float:
@@ -35,3 +36,55 @@ def bounded_interval(
         ],
         estimate + reach,
     ).T
+
+
+def weight_scale_slopes(problem: Problem, reported: FloatArray) -> FloatArray:
+    """Differentiate the log of the typical W, for the parameters that it divides.
+
+    Returns
+    -------
+    ndarray, shape (size, size)
+        A gradient in each row that is a skewness or a covariance of growth factors;
+        zero in the other rows.
+    """
+    layout, at = problem.layout, problem.layout.blocks
+    divided = np.zeros(layout.width, dtype=bool)
+    divided[at["skew"]], divided[at["cov_re"]] = True, layout.lower[0] != layout.lower[1]
+    slopes = np.zeros((layout.size, layout.size))
+    for index in layout.index:
+        shape = reported[index[at["shape"]]]
+        nudged = shape[:, None] + 1e-30j * np.eye(len(shape))
+        slope = np.log(problem.law.typical_weight(nudged)).imag * 1e30
+        # A shared parameter follows the mean log scale of the classes.
+        share = np.where(layout.varies[divided], 1, 1 / layout.k_classes)
+        slopes[np.ix_(index[divided], index[at["shape"]])] += share[:, None] * slope
+    return slopes
+
+
+def ratio_interval(estimate: float, cov: FloatArray, alpha: float) -> FloatArray:
+    """Return an interval for b / m, where b and log m are jointly normal.
+
+    The data determine a skewness times the typical W, b, far better than that scale m,
+    so the skewness itself is nearer log-normal than normal.
+
+    Parameters
+    ----------
+    estimate : float
+    cov : ndarray, shape (2, 2)
+        The covariance of the estimate and of log m.
+    alpha : float
+    """
+    to_product = np.array([[1, estimate], [0, 1]])
+    (variance, covariance), (_, log_variance) = to_product @ cov @ to_product.T
+    log_m = np.sqrt(log_variance) * special.ndtri((np.arange(2000) + 0.5) / 2000)
+    centre = estimate + covariance / log_variance * log_m
+    spread = np.sqrt(max(variance - covariance**2 / log_variance, 1e-12 * variance))
+    m = np.exp(np.clip(log_m, -200, 200))
+
+    def excess(u: float, level: float) -> float:
+        return special.ndtr((spread * np.sinh(u) * m - centre) / spread).mean() - level
+
+    ends = [
+        optimize.brentq(excess, -300, 300, (level,)) for level in (alpha / 2, 1 - alpha / 2)
+    ]
+    return spread * np.sinh(ends)

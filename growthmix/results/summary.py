@@ -18,6 +18,8 @@ def make_summary(res: "Estimates", alpha: float, title: str | None = None) -> Su
     frame = res.params_frame(alpha)
     # Zero lies on or outside the edge of these ranges, where a z test is not valid.
     frame.loc[(table["low"] >= 0).to_numpy(), ["z", "p_value"]] = np.nan
+    # Nor is it for a ratio, whose error mostly measures that of its denominator.
+    frame.loc[frame.index[list(res._ratios)], ["z", "p_value"]] = np.nan
     owner = frame["class"].fillna(0).to_numpy()
     logit = (frame["block"] == "class_model").to_numpy()
     parts: list[Facts | Table] = [header(res)]

@@ -12,11 +12,13 @@ from statsmodels.stats.contrast import ContrastResults
 
 from growthmix._options import suggestion
 from growthmix._typing import FloatArray
-from growthmix.results.intervals import bounded_interval
+from growthmix.results.intervals import bounded_interval, ratio_interval, weight_scale_slopes
 from growthmix.results.record import Record
 
 if TYPE_CHECKING:
     from growthmix.model.growth_mixture import GrowthMixture
+
+_UNCERTAIN_SCALE = 0.15  # a standard error of the log of the typical W
 
 
 class WaldResults(LikelihoodModelResults):
@@ -28,6 +30,7 @@ class WaldResults(LikelihoodModelResults):
     def __init__(self, model: "GrowthMixture", record: Record) -> None:
         self._record = record
         units, names = model._problem.units, model._table.index
+        units.remember(record.scaled)
         jacobian = units.report_jacobian(record.scaled)
         self._cov = jacobian @ record.covariance @ jacobian.T
         params = pd.Series(units.report(record.scaled), names)
@@ -124,11 +127,24 @@ class WaldResults(LikelihoodModelResults):
         """Two-sided normal p-values; for a variance or a shape, prefer the interval."""
         return pd.Series(2 * stats.norm.sf(np.abs(self.tvalues)), self.params.index)
 
+    @cached_property
+    def _ratios(self) -> dict[int, FloatArray]:
+        """For each parameter divided by an uncertain scale of W, their covariance."""
+        slopes = weight_scale_slopes(self.model._problem, self.params.to_numpy())
+        found = {}
+        for j in np.flatnonzero(slopes.any(axis=1) & ~self._record.no_error).tolist():
+            pair = np.array([np.arange(len(slopes)) == j, slopes[j]])
+            cov = pair @ self._cov @ pair.T
+            if cov[1, 1] > _UNCERTAIN_SCALE**2:
+                found[j] = cov
+        return found
+
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
         """Return confidence intervals that respect each parameter's range.
 
         Those of variances, correlations and bounded shapes are symmetric on the log
-        or logit scale.
+        or logit scale. Where the scale of W is uncertain, as is usual for the
+        generalized hyperbolic law, those of skewness and covariances are asymmetric too.
 
         Parameters
         ----------
@@ -145,7 +161,10 @@ class WaldResults(LikelihoodModelResults):
         table = self.model._table
         columns = (self.params, self.bse, table["low"], table["high"])
         estimate, error, low, high = (each.to_numpy() for each in columns)
-        frame = pd.DataFrame(bounded_interval(estimate, error, low, high, alpha), table.index)
+        ends = bounded_interval(estimate, error, low, high, alpha)
+        for j, cov in self._ratios.items():
+            ends[j] = ratio_interval(estimate[j], cov, alpha)
+        frame = pd.DataFrame(ends, table.index)
         return frame if cols is None else frame.iloc[np.atleast_1d(cols)]
 
     def _constraints(self, r_matrix: Any, cov_p: Any) -> tuple[FloatArray, ...]:
