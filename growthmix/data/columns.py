@@ -145,11 +145,18 @@ def refuse_disguised(series: pd.Series, may_be_categorical: bool = True) -> None
     n_words = sum(word.strip().lower() not in _NO_VALUE for word in words)
     if texts and n_numbers >= max(n_words, 1):
         commas = [text for text in texts if "," in text]
-        shown = " and ".join(map(repr, (commas[:1] + words[:1]) or texts[:1]))
+        # Numbers such as "(1.5)", which the usual remedy would silently make missing.
+        failed = pd.isna(pd.to_numeric(np.array(texts, dtype=object), errors="coerce"))
+        unread = [
+            t for t in np.array(texts, dtype=object)[failed] if _NUMBER.fullmatch(t.strip())
+        ]
+        shown = " and ".join(map(repr, ((commas or unread)[:1] + words[:1]) or texts[:1]))
         remedy = (
             "Read the file with decimal=',' or thousands=',', whichever is meant, and "
             "convert what is left"
             if commas
+            else "Respell such values as plain numbers, like -1.5, then convert it"
+            if unread
             else "Convert it"
         )
         raise ValueError(

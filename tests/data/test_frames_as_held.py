@@ -155,3 +155,12 @@ def test_a_code_among_ordinary_values_does_not_warn(data, model):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         from_frame(data=data.assign(y=np.arange(100)), **model)
+
+
+@pytest.mark.parametrize("negative", ["\u22121.5", "(1.5)"])
+def test_the_example_of_a_text_number_is_one_that_pandas_cannot_read(data, negative):
+    data["y"] = data["y"].astype(str)
+    data.loc[7, "y"] = negative
+    with pytest.raises(ValueError, match="Respell") as caught:
+        from_frame("y ~ t", data, groups="id")
+    assert repr(negative) in str(caught.value)
