@@ -128,7 +128,7 @@ class Coordinates:
         total = residual + np.sum(free[..., at["cov_re"]] ** 2, axis=-1)
         units = np.ones_like(free)
         for where in (self._layout.mean, at["cov_re"], at["skew"]):
-            units[..., where] = (np.maximum(residual, 1e-8 * total) * total)[..., None] ** 0.25
+            units[..., where] = np.sqrt(total)[..., None]
         return units
 
     def jacobian(self, free: FloatArray) -> FloatArray:
