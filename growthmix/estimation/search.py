@@ -131,12 +131,14 @@ class Search:
         broad = len(seeds) + 6 * k + 6 if n_starts is None else n_starts - n_starts // 4
         yield (seeds + [self._fresh(j) for j in range(broad - len(seeds))])[:broad]
         most = n_starts or broad + _WAVE * (2 * k + 2)
+        quiet = 0  # waves in a row that brought nothing better
         while len(self._runs) < most:
             leaders = distinct_best(self._runs, 3)
             yield self._around(leaders, most - len(self._runs) if n_starts else _WAVE)
             best = distinct_best(self._runs, 1)
             unchanged = leaders and best[0].llf <= leaders[0].llf + SAME_MAXIMUM
-            if unchanged and replications(self._runs, best[0].llf) >= _ENOUGH:
+            quiet = quiet + 1 if unchanged else 0
+            if quiet >= max(k - 2, 1) and replications(self._runs, best[0].llf) >= _ENOUGH:
                 return
 
     def _fresh(self, j: int) -> Start:
