@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from growthmix._typing import BoolArray, FloatArray
+from growthmix.core.collapse import is_collapsed
 from growthmix.core.component import Components
 from growthmix.core.panel import Block
 from growthmix.core.problem import Problem
 
 _CELLS_AT_ONCE = 2**18  # classes by subjects by slots: about a processor's cache
-_SPIKE = 1e7  # E[1 / W | y] of a subject sitting on the centre of a class
 
 
 def log_softmax(values: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -191,35 +191,5 @@ def evaluate(
         full = layout.expand(np.eye(layout.n_class_terms), jacobian)
         products = full.swapaxes(1, 2) @ products @ full
     llf[~np.isfinite(llf + gradient.sum(axis=1))] = -np.inf
-    collapsed = _collapsed(problem, rows, by_row, sizes, sharpest)
+    collapsed = is_collapsed(problem, rows, by_row, sizes, sharpest)
     return Evaluation(llf, gradient, rows, by_row, sizes, collapsed, products, kept)
-
-
-def _collapsed(
-    problem: Problem,
-    rows: FloatArray,
-    by_row: FloatArray,
-    sizes: FloatArray,
-    sharpest: FloatArray,
-) -> BoolArray:
-    """Tell an unbounded peak from a finite maximum with a variance at zero.
-
-    On a peak the likelihood still rises by half a unit per tied row for each unit
-    that the log variance falls; at a finite maximum that slope vanishes. A handful of
-    subjects fitted ten times more closely than the rest is the same peak, blunted
-    only because their values are not tied exactly.
-    """
-    layout, at = problem.layout, problem.layout.blocks["resid_var"]
-    typical = problem.law.typical_weight(problem.shapes(rows))
-    variances = rows[..., at] * typical[..., None]
-    small = variances < 10 * problem.coordinates.floor
-    slope = layout.pool("resid_var", rows[..., at] * by_row[..., at] * small).sum(axis=2)
-    pinched = slope < -np.maximum(0.1, 1e-3 * sizes)
-    if "resid_var" in layout.varying:
-        few = sizes < min(10, problem.data.n_subjects / 10)
-        pinched |= few & (variances.max(axis=2) < 0.01 * problem.scaling.within)
-    if layout.sizes["resid_corr"] == 2:  # equal values at a repeated time
-        noise = layout.blocks["resid_corr"].stop - 1
-        slope = layout.pool("resid_corr", rows[..., noise] * by_row[..., noise])
-        pinched |= (rows[..., noise] < 1e-6) & (slope < -0.1)
-    return np.any(pinched | (sharpest * typical > _SPIKE), axis=1)

@@ -15,7 +15,6 @@ BLOCKS = (
     "skew",
     "shape",
 )
-MEAN_BLOCKS = BLOCKS[:3]
 CORRELATION_TERMS = {None: (), "ar1": ("rho",), "ar1+noise": ("rho", "noise_share")}
 
 

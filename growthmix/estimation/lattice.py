@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from growthmix._parallel import run_tasks
-from growthmix._typing import FloatArray
 from growthmix.core.problem import Problem
 from growthmix.core.spec import Spec
 from growthmix.estimation import nesting
@@ -56,7 +55,7 @@ class Lattice:
             self._solve([node])
             return self._runs[node]
         self._solve(self._parents(node))
-        search = _prepared(*self._task(node, self._settings.n_jobs))
+        search = self._search(node, self._settings.n_jobs)
         search.start_from(first)
         return search.run(self._progress)
 
@@ -76,10 +75,12 @@ class Lattice:
             return [(each, None) for each in specs]
         return [(each, max(n_starts // 3, 3) if each.k_classes > 1 else 2) for each in specs]
 
-    def _task(self, node: Node, n_jobs: int | None) -> tuple:
+    def _search(self, node: Node, n_jobs: int | None) -> Search:
         settings = replace(self._settings, n_starts=node[1], n_jobs=n_jobs)
-        nested = [(self.problem(each[0]), self._runs[each]) for each in self._parents(node)]
-        return self.problem(node[0]), self._features, settings, nested
+        search = Search(self.problem(node[0]), self._features, settings)
+        for parent in self._parents(node):
+            search.build_on(self.problem(parent[0]), self._runs[parent])
+        return search
 
     def _solve(self, nodes: list[Node]) -> None:
         needs: dict[Node, list[Node]] = {}
@@ -94,28 +95,11 @@ class Lattice:
             ready = [n for n, parents in needs.items() if not needs.keys() & set(parents)]
             if len(ready) == 1 or n_jobs == 1:
                 for node in ready:
-                    search = _prepared(*self._task(node, n_jobs))
-                    self._runs[node] = search.run(self._progress)
+                    self._runs[node] = self._search(node, n_jobs).run(self._progress)
             else:
-                tasks = [self._task(node, 1) for node in ready]
-                for node, runs in zip(ready, run_tasks(_run, tasks, n_jobs), strict=True):
+                tasks = [(self._search(node, 1),) for node in ready]
+                for node, runs in zip(ready, run_tasks(Search.run, tasks, n_jobs), strict=True):
                     self._runs[node] = runs
                     if self._progress:
                         self._progress(len(runs))
             needs = {n: parents for n, parents in needs.items() if n not in ready}
-
-
-def _prepared(
-    problem: Problem,
-    features: FloatArray,
-    settings: Settings,
-    nested: list[tuple[Problem, list[Run]]],
-) -> Search:
-    search = Search(problem, features, settings)
-    for inner, runs in nested:
-        search.build_on(inner, runs)
-    return search
-
-
-def _run(*task: object) -> list[Run]:
-    return _prepared(*task).run()  # type: ignore[arg-type]

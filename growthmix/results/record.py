@@ -96,7 +96,7 @@ def _mean_rows(problem: Problem) -> tuple[IntArray, FloatArray, FloatArray]:
         for j, column in enumerate(np.column_stack([*columns, np.ones(len(part))]).T):
             totals[:, j] += np.bincount(position, column, count)
     means = totals[:, :-1] / totals[:, -1:]
-    return chosen, *np.split(means, [data.growth.shape[1]], axis=1)  # type: ignore[return-value]
+    return chosen, means[:, : data.growth.shape[1]], means[:, data.growth.shape[1] :]
 
 
 @dataclass(frozen=True, eq=False)
