@@ -117,7 +117,7 @@ def test_four_hundred_rows_a_subject():
     res = model(data, distribution="skewt", re_formula="1").fit()
     assert res.converged
     low, high = res.conf_int(0.01).T[["nu", "resid_var", "skew[Intercept]"]].to_numpy()
-    assert np.all((low < [5, 0.25, 1]) & ([5, 0.25, 1] < high))
+    assert np.all((low < [5, 0.25, 1]) & (high > [5, 0.25, 1]))
 
 
 def test_known_classes_keep_their_numbers():
