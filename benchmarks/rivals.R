@@ -37,6 +37,7 @@ fit_openmx <- function() {
       mxExpectationMixture(paste0("class", seq_len(k)), scale = "softmax"),
       mxFitFunctionML()
     )
+    model <- omxAssignFirstParameters(model)  # one starting value for a shared label
     # Only the winner pays for standard errors, as in growthmix.
     model <- mxOption(mxOption(model, "Calculate Hessian", "No"), "Standard Errors", "No")
     try(suppressWarnings(mxRun(model, silent = TRUE)))

@@ -10,6 +10,7 @@ import subprocess
 import time
 import warnings
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from statistics import median
 
@@ -31,6 +32,7 @@ def timed(fit: Callable[[int], float], repeats: int = 5) -> Timing:
     return median(seconds), min(values)
 
 
+@cache
 def ours(name: str, n_starts: int | None) -> Timing:
     """Time growthmix on a case."""
     data = pd.read_csv(cases.data_path(name))

@@ -1,4 +1,4 @@
-"""Small irregular panels, and a dense likelihood that shares no code with the core."""
+"""Small irregular panels as arrays, for the tests of the core."""
 
 import numpy as np
 

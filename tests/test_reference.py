@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 import reference
 import statsmodels.formula.api as smf
+from dense import dense_llf
 
 import growthmix as gm
 
 pytestmark = pytest.mark.filterwarnings("ignore::growthmix.GrowthMixWarning")
 
-# Fewer than one start in three reaches these; benchmarks/reference.py tries more seeds.
+# Cases with rival or collapsed maxima; benchmarks/reliability.py reseeds all the others.
 HARD = ["wages_k3", "paquid_k3", "wages_ghd_latent_k2_skew", "psid_skewt_latent_k2"]
 
 
@@ -46,6 +47,8 @@ def test_default_fit(name):
         # A higher maximum must be a proper one; the source's estimates do not apply.
         assert min(c.resid_var.min() for c in res.classes) > 1e-3 * res.model.endog.var()
         assert res.class_sizes()["assigned"].min() >= 5
+        independent = dense_llf(res.model._problem, res.params.to_numpy())
+        assert res.llf == pytest.approx(independent, abs=1e-5)
         return
     for key in ("aic", "bic", "sabic", "entropy"):
         if key in expected:
