@@ -6,8 +6,16 @@ classes here keep its interface and replace the rendering.
 
 from growthmix._tables.facts import Facts
 from growthmix._tables.formatting import number
-from growthmix._tables.frames import estimates_table, frame_table
+from growthmix._tables.frames import estimates_table, frame_table, interval_headings
 from growthmix._tables.summary import Summary
 from growthmix._tables.table import Table
 
-__all__ = ["Facts", "Summary", "Table", "estimates_table", "frame_table", "number"]
+__all__ = [
+    "Facts",
+    "Summary",
+    "Table",
+    "estimates_table",
+    "frame_table",
+    "interval_headings",
+    "number",
+]

@@ -10,6 +10,11 @@ from growthmix._tables.formatting import number
 from growthmix._tables.table import Table
 
 
+def interval_headings(alpha: float) -> list[str]:
+    """Return statsmodels' headings for the ends of an interval at level 1 - `alpha`."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
 def estimates_table(title: str, frame: pd.DataFrame, alpha: float = 0.05) -> Table:
     """Lay out estimates under statsmodels' headings.
 
@@ -27,7 +32,6 @@ def estimates_table(title: str, frame: pd.DataFrame, alpha: float = 0.05) -> Tab
     -------
     Table
     """
-    limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     columns = ["estimate", "std_err", "z", "p_value", "lower", "upper"]
     rows = [
         [
@@ -41,7 +45,7 @@ def estimates_table(title: str, frame: pd.DataFrame, alpha: float = 0.05) -> Tab
         ]
         for name, estimate, error, z, p, lower, upper in frame[columns].itertuples()
     ]
-    return Table(title, ["", "coef", "std err", "z", "P>|z|", *limits], rows)
+    return Table(title, ["", "coef", "std err", "z", "P>|z|", *interval_headings(alpha)], rows)
 
 
 def _cell(value: Any) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from growthmix._options import check_count
-from growthmix._tables import Facts, Summary, frame_table
+from growthmix._tables import Facts, Summary, frame_table, interval_headings
 from growthmix._typing import FloatArray, IntArray
 from growthmix.core.basis import in_basis
 from growthmix.core.problem import Problem
@@ -88,9 +88,7 @@ class BootstrapResults:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Summarise the errors and the percentile intervals at level 1 - `alpha`."""
-        frame = self.conf_int(alpha).set_axis(
-            [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], axis=1
-        )
+        frame = self.conf_int(alpha).set_axis(interval_headings(alpha), axis=1)
         moments = {"coef": self.params, "bias": self.draws.mean() - self.params}
         frame = pd.DataFrame(moments | {"std err": self.bse}).join(frame)
         facts = [

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from growthmix._options import check_choice
 from growthmix._tables import Facts, Summary, estimates_table
 from growthmix._typing import FloatArray
 from growthmix._warn import warn
 from growthmix.exceptions import GrowthMixWarning
-from growthmix.results.intervals import critical_value
+from growthmix.results.intervals import wald_frame
 
 if TYPE_CHECKING:
     from growthmix.results.estimates import Estimates
@@ -56,11 +56,7 @@ class MarginalEffects:
             Indexed by class and term, with the columns estimate, std_err, z, p_value,
             lower and upper.
         """
-        estimate, error = self.margeff.unstack(), self.margeff_se.unstack()
-        z, reach = estimate / error, critical_value(alpha) * error
-        return pd.DataFrame({"estimate": estimate, "std_err": error, "z": z}).assign(
-            p_value=2 * stats.norm.sf(np.abs(z)), lower=estimate - reach, upper=estimate + reach
-        )
+        return wald_frame(self.margeff.unstack(), self.margeff_se.unstack(), alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Summarise the effects, with intervals at level 1 - `alpha`."""

@@ -10,26 +10,9 @@ from scipy import special, stats
 
 from growthmix._tables import Facts, Summary, estimates_table, frame_table, number
 from growthmix._typing import FloatArray
+from growthmix.results.intervals import wald_frame
 
 _FIXED_CLASSES = "The errors treat the classification error matrix as known."
-
-
-def _wald_frame(estimate: pd.Series, error: pd.Series, alpha: float) -> pd.DataFrame:
-    """Return normal-theory tests and intervals, in the columns of a summary."""
-    if not 0 < alpha < 1:
-        raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}.")
-    z = estimate / error.where(error > 0)
-    margin = stats.norm.isf(alpha / 2) * error
-    return pd.DataFrame(
-        {
-            "estimate": estimate,
-            "std_err": error,
-            "z": z,
-            "p_value": 2 * stats.norm.sf(z.abs()),
-            "lower": estimate - margin,
-            "upper": estimate + margin,
-        }
-    )
 
 
 @dataclass(frozen=True)
@@ -94,7 +77,7 @@ class ThreeStepResults:
 
     def params_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each parameter's estimate, std_err, z, p_value, lower and upper."""
-        return _wald_frame(self.params, self.bse, alpha)
+        return wald_frame(self.params, self.bse, alpha)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return intervals with coverage 1 - `alpha`, shape (n_params, 2)."""
@@ -168,7 +151,7 @@ class BCHResults(ThreeStepResults):
         contrasts = np.array([unit[b] - unit[a] for a, b in pairs])
         variances = np.diag(contrasts @ self._cov @ contrasts.T).clip(min=0)
         gaps = pd.Series(contrasts @ self.params.to_numpy(), names)
-        return _wald_frame(gaps, pd.Series(np.sqrt(variances), names), alpha)
+        return wald_frame(gaps, pd.Series(np.sqrt(variances), names), alpha)
 
     def params_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each parameter's estimate, std_err, z, p_value, lower and upper.

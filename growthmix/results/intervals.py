@@ -1,6 +1,7 @@
-"""Wald intervals that stay inside each parameter's range."""
+"""Wald intervals: symmetric ones, and those that stay inside a parameter's range."""
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, special, stats
 
 from growthmix._typing import FloatArray
@@ -12,6 +13,14 @@ def critical_value(alpha: float) -> float:
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
     return float(stats.norm.isf(alpha / 2))
+
+
+def wald_frame(estimate: pd.Series, error: pd.Series, alpha: float) -> pd.DataFrame:
+    """Return normal-theory tests and symmetric intervals, in the columns of a summary."""
+    z, reach = estimate / error.where(error > 0), critical_value(alpha) * error
+    return pd.DataFrame({"estimate": estimate, "std_err": error, "z": z}).assign(
+        p_value=2 * stats.norm.sf(z.abs()), lower=estimate - reach, upper=estimate + reach
+    )
 
 
 @np.errstate(all="ignore")  # each formula is evaluated for all, and used for some

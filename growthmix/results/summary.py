@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from growthmix._tables import Facts, Summary, Table, estimates_table, number
+from growthmix._tables import Facts, Summary, Table, estimates_table, interval_headings, number
 from growthmix.core.spec import BLOCKS
 
 if TYPE_CHECKING:
@@ -79,14 +79,7 @@ def header(res: "Estimates") -> Facts:
 
 
 def _sizes(res: "Estimates", alpha: float) -> Table:
-    heads = [
-        "",
-        "share",
-        "std err",
-        f"[{alpha / 2:g}",
-        f"{1 - alpha / 2:g}]",
-        "assigned",
-    ]
+    heads = ["", "share", "std err", *interval_headings(alpha), "assigned"]
     rows = [
         [f"class {k}", *map(number, values), str(assigned)]
         for k, *values, assigned in res.class_sizes(alpha).itertuples()
