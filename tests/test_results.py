@@ -44,6 +44,7 @@ def test_criteria(res):
     assert res.bic == pytest.approx(-2 * res.llf + len(res.params) * np.log(200))
     assert res.icl == pytest.approx(res.bic + 2 * entropy)
     assert res.entropy == pytest.approx(1 - entropy / (200 * np.log(2)))
+    assert model(DATA).fit().entropy == 1
 
 
 def test_blocks_are_labelled_and_frozen(res):
@@ -173,3 +174,19 @@ def test_skewness_under_an_uncertain_scale_gets_an_asymmetric_interval():
     assert 0 < low < estimate < high
     assert high - estimate > 1.3 * (estimate - low)
     np.testing.assert_allclose(res.conf_int().loc["t"].mean(), res.params["t"])
+
+
+def test_a_loaded_fit_keeps_its_versions_when_renumbered(res, tmp_path):
+    res.save(tmp_path / "fit.gmx")
+    loaded = gm.load(tmp_path / "fit.gmx")
+    assert loaded._software["growthmix"] == gm.__version__
+    assert loaded.reorder([2, 1]).get_robustcov_results()._software == loaded._software
+
+
+def test_an_intercept_of_any_name_gets_no_odds_ratio_without_the_data():
+    exog = np.column_stack([np.ones(len(DATA)), DATA["t"]])
+    exog_class = DATA[["x"]].assign(one=1.0)
+    m = gm.GrowthMixture(DATA["y"], exog, DATA["id"], k_classes=2, exog_class=exog_class)
+    res = m.fit(n_starts=4)
+    res.remove_data()
+    assert list(res.odds_ratios().index) == ["class2.logit[x]"]

@@ -27,7 +27,6 @@ def wide_to_long(
     *,
     degree: int = 1,
     groups: Any = None,
-    occasion_labels: Sequence[Any] | None = None,
     weights: Any = None,
     known_class: Any = None,
     subset: Any = None,
@@ -49,9 +48,6 @@ def wide_to_long(
         Degree of the polynomial in time.
     groups : str or array, optional
         The ids. By default the index if it is unique, else the row's position.
-    occasion_labels : sequence, optional
-        A label for each outcome. By default its time if those are distinct numbers,
-        else its position counted from 1.
     weights, known_class, subset, missing
         As in `from_frame`, with arrays holding one value per row of `data`.
     """
@@ -84,10 +80,10 @@ def wide_to_long(
     long[time] = np.column_stack(t).ravel()
     keywords["time"] = time
     own_times = any(isinstance(time, str) for time in times)
-    if occasion_labels is not None or own_times or len(set(times)) < len(times):
+    if own_times or len(set(times)) < len(times):
         keywords["occasion"] = occasion = free_name("occasion", long.columns)
         codes = np.tile(np.arange(len(names)), len(frame))
-        labels = _labels(occasion_labels, len(names))
+        labels = range(1, len(names) + 1)
         long[occasion] = pd.Categorical.from_codes(codes, labels, ordered=True)
     terms = [time, *(f"I({time}**{power})" for power in range(2, degree + 1))]
     by_row = {"groups": groups, "weights": weights, "known_class": known_class}
@@ -146,10 +142,3 @@ def _time(frame: pd.DataFrame, time: Any, missing: str) -> FloatArray:
     if not isinstance(time, Real) or not np.isfinite(float(time)):
         raise ValueError(f"times must hold numbers or column names, not {time!r}.")
     return np.full(len(frame), time)
-
-
-def _labels(given: Sequence[Any] | None, n: int) -> list[Any]:
-    labels = _as_list(range(1, n + 1) if given is None else given, "occasion_labels")
-    if not len(labels) == len(set(labels)) == n:
-        raise ValueError(f"occasion_labels must hold {n} different labels.")
-    return labels

@@ -19,7 +19,7 @@ from growthmix.estimation.maximise import maximise
 from growthmix.estimation.run import Fate, Settings
 from growthmix.exceptions import FitError
 from growthmix.inference.draws import run_draws, search_of
-from growthmix.results.assemble import cluster_codes
+from growthmix.results.cov_types import cluster_codes
 from growthmix.results.intervals import critical_value
 
 if TYPE_CHECKING:

@@ -18,8 +18,6 @@ from growthmix.results.intervals import wald_frame
 if TYPE_CHECKING:
     from growthmix.results.estimates import Estimates
 
-_CONSTANTS = ("Intercept", "const")
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarginalEffects:
@@ -68,10 +66,7 @@ class MarginalEffects:
 
 def _covariates(res: "Estimates") -> list[str]:
     """Return the class model's columns but for the intercept; there must be some."""
-    names, design = res.class_coef.index, res.model._problem.data.class_design
-    # After remove_data, only its name tells the intercept.
-    constant = np.ptp(design, axis=0) == 0 if len(design) else names.isin(_CONSTANTS)
-    terms = list(names[~constant])
+    terms = list(res.class_coef.index[1:])  # the intercept comes first, whatever its name
     if res.model.k_classes == 1 or not terms:
         raise ValueError(
             "This needs at least two classes and a covariate in class_formula. To relate "

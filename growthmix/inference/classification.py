@@ -101,25 +101,3 @@ def total_entropy(posterior: FloatArray, weights: FloatArray | None = None) -> f
     float
     """
     return float(_weights(posterior, weights) @ entr(np.asarray(posterior)).sum(axis=1))
-
-
-def relative_entropy(posterior: FloatArray, weights: FloatArray | None = None) -> float:
-    """Return 1 - EN / (N log K), the entropy that Mplus reports.
-
-    Parameters
-    ----------
-    posterior : ndarray, shape (n_subjects, k_classes)
-    weights : ndarray, shape (n_subjects,), optional
-        Sampling weights.
-
-    Returns
-    -------
-    float
-        From zero, for no separation, to one, for certain assignment, which
-        includes a single class.
-    """
-    k_classes = posterior.shape[1]
-    if k_classes == 1:
-        return 1.0
-    most = _weights(posterior, weights).sum() * np.log(k_classes)
-    return float(1 - total_entropy(posterior, weights) / most)

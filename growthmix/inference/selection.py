@@ -21,7 +21,7 @@ from growthmix.exceptions import FitError
 from growthmix.inference.grid import block_names, make_grid
 from growthmix.model.fitting import make_settings, recorded_options
 from growthmix.model.growth_mixture import GrowthMixture
-from growthmix.results import assemble
+from growthmix.results import assemble, cov_types
 from growthmix.results.results import GrowthMixtureResults
 
 CRITERIA = ("aic", "bic", "sabic", "icl")
@@ -199,7 +199,7 @@ def select(
     check_choice("criterion", criterion, CRITERIA)
     settings = make_settings(n_starts, maxiter, tol, rng, n_jobs, min_class_share)
     dataset = model.dataset
-    request = assemble.covariance_request(dataset, cov_type, cov_kwds)
+    request = cov_types.covariance_request(dataset, cov_type, cov_kwds)
     grid = make_grid(model._requested, dataset.long, k_classes, distribution, skewness, varying)
 
     outcomes = _fit_all(model, grid.specs, settings, request, disp)
@@ -227,7 +227,7 @@ def _fit_all(
     model: GrowthMixture,
     specs: list[Spec],
     settings: Settings,
-    request: assemble.CovarianceRequest,
+    request: cov_types.CovarianceRequest,
     disp: bool | None,
 ) -> dict[Spec, GrowthMixtureResults | str]:
     """Return each model's fit, or the reason why it has none."""
@@ -253,7 +253,7 @@ def _fit_all(
                 record = assemble.make_record(
                     dataset, problem, maximum, recorded_options(settings)
                 )
-                record = assemble.with_covariance(record, problem, request)
+                record = cov_types.with_covariance(record, problem, request)
                 outcomes[spec] = GrowthMixtureResults(each, record)
             except Exception as error:  # a user's own law may raise anything
                 plain = isinstance(error, ValueError)

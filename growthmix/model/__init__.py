@@ -1,1 +1,1 @@
-"""The model class, and the checks and names that it needs."""
+"""The model class, its checks, and its likelihood methods."""

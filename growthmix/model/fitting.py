@@ -1,4 +1,4 @@
-"""The options of `fit`, and the steps from a maximum to a record with warnings."""
+"""The options of `fit`, and the warnings that it raises."""
 
 from numbers import Real
 from typing import Any

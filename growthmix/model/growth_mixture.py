@@ -15,7 +15,7 @@ from growthmix.model.likelihood import PanelLikelihood
 from growthmix.model.optimizers import METHODS, maximise_with
 from growthmix.model.structure import make_problem, make_spec
 from growthmix.placements import SkewnessPlacement
-from growthmix.results import assemble
+from growthmix.results import assemble, cov_types
 from growthmix.results.results import GrowthMixtureResults
 
 _SPEC_OPTIONS = ("k_classes", "distribution", "skewness", "varying", "residuals", "correlation")
@@ -321,7 +321,7 @@ class GrowthMixture(PanelLikelihood):
                 f"{self.k_classes} classes cannot each hold min_class_share={min_class_share}."
             )
         dataset, problem = self.dataset, self._problem
-        request = assemble.covariance_request(dataset, cov_type, cov_kwds)
+        request = cov_types.covariance_request(dataset, cov_type, cov_kwds)
         start = None if start_params is None else self._scaled(start_params, "start_params")
         with long_work("starts", None, disp, n_jobs) as bar:
             if method == "em" or settings.maxiter == 0:
@@ -330,6 +330,6 @@ class GrowthMixture(PanelLikelihood):
                 maximum = maximise_with(method, problem, settings, start)
             options = recorded_options(settings, method)
             record = assemble.make_record(dataset, problem, maximum, options)
-            record = assemble.with_covariance(record, problem, request)
+            record = cov_types.with_covariance(record, problem, request)
         warn_about(record)
         return GrowthMixtureResults(self, record)

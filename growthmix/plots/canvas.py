@@ -31,7 +31,7 @@ _detached = ContextVar("detached", default=False)
 def require(module: str) -> Any:
     """Import a module of matplotlib, or say how to install it."""
     try:
-        return import_module(f"matplotlib.{module}")
+        return import_module(f".{module}", import_module("matplotlib").__name__)
     except ImportError as error:
         raise ImportError(
             "Plots need matplotlib, which the plot extra installs: "

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from growthmix._tables import Table
+from growthmix.inference.selection import CRITERIA
 from growthmix.report import page
 from growthmix.report.figures import selection_figures
 from growthmix.report.page import Html, Section
@@ -13,8 +14,7 @@ from growthmix.results.results import GrowthMixtureResults
 if TYPE_CHECKING:
     from growthmix.inference.selection import Selection
 
-_CRITERIA = ("aic", "bic", "sabic", "icl")
-_FIT = ["classes", "log-likelihood", "parameters", *map(str.upper, _CRITERIA), "entropy"]
+_FIT = ["classes", "log-likelihood", "parameters", *map(str.upper, CRITERIA), "entropy"]
 _SIZES = ["classes", "converged", "starts at best", "share of each class (subjects assigned)"]
 _KEY = (
     "Lower criteria are better. BIC counts subjects, not rows; SABIC is the sample-size "
@@ -66,7 +66,7 @@ def _failed(header: list[str]) -> list[str]:
 
 
 def _fit_cells(res: GrowthMixtureResults) -> list[str]:
-    criteria = [f"{getattr(res, name):.2f}" for name in _CRITERIA]
+    criteria = [f"{getattr(res, name):.2f}" for name in CRITERIA]
     entropy = f"{res.entropy:.3f}" * (res.model.k_classes > 1)
     return [f"{res.llf:.3f}", str(res.k_params), *criteria, entropy]
 

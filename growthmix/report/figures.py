@@ -4,6 +4,7 @@ import io
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from growthmix.plots import canvas
 from growthmix.report import page
 from growthmix.results.results import GrowthMixtureResults
 
@@ -39,14 +40,14 @@ def selection_figures(selection: "Selection") -> list[page.Html]:
 
 def _draw(plots: Plots) -> list[page.Html]:
     try:
-        from matplotlib import pyplot
+        canvas.require("figure")
     except ImportError:
         return [page.note("Plots are left out, because matplotlib is not installed.")]
     blocks = []
     for caption, plot in plots.items():
-        before, png = set(pyplot.get_fignums()), io.BytesIO()
+        png = io.BytesIO()
         try:
-            with pyplot.ioff():
+            with canvas.detached():
                 figure = plot()
                 figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, facecolor="white")
         except ValueError as error:  # A plot that does not suit this model says why.
@@ -54,7 +55,4 @@ def _draw(plots: Plots) -> list[page.Html]:
         else:
             width = round(figure.get_figwidth() * _CSS_PIXELS_PER_INCH)
             blocks.append(page.figure(png.getvalue(), width, caption))
-        finally:
-            for number in set(pyplot.get_fignums()) - before:
-                pyplot.close(number)
     return blocks

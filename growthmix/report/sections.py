@@ -181,7 +181,9 @@ def estimates(res: GrowthMixtureResults) -> Section:
     tables = summary.tables[1 + (res.model.k_classes > 1) :]
     key = (
         "Intervals are 95% Wald intervals, symmetric on the log or logit scale where a "
-        "parameter's range is bounded; such a parameter has no z test. A standard error "
+        "parameter's range is bounded; such a parameter has no z test. Nor has a "
+        "skewness or covariance where the scale of the latent weight is uncertain: its "
+        "interval is that of a ratio, and asymmetric. A standard error "
         "of nan marks a parameter that is on a boundary or undetermined."
     )
     remarks = [key, *summary.notes[len(res.notes) :]]

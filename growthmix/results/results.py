@@ -7,11 +7,12 @@ import pandas as pd
 
 from growthmix._parallel import one_thread
 from growthmix._tables import Summary
-from growthmix.results import assemble
+from growthmix.results import cov_types
 from growthmix.results.file_methods import FileMethods
 from growthmix.results.inference_methods import InferenceMethods
 from growthmix.results.likelihood_methods import LikelihoodMethods
 from growthmix.results.prediction_methods import PredictionMethods
+from growthmix.results.record import Record
 from growthmix.results.summary import make_summary
 
 
@@ -82,7 +83,7 @@ class GrowthMixtureResults(InferenceMethods, LikelihoodMethods, PredictionMethod
             raise ValueError(
                 "The known_class column fixes these classes' numbers. Recode it and refit."
             )
-        return type(self)(self.model, self._record.reordered(problem.layout, new))
+        return self._with_record(self._record.reordered(problem.layout, new))
 
     def get_robustcov_results(
         self, cov_type: str = "robust", groups: Any = None
@@ -101,10 +102,15 @@ class GrowthMixtureResults(InferenceMethods, LikelihoodMethods, PredictionMethod
         GrowthMixtureResults
         """
         model = self.model
-        request = assemble.covariance_request(model.dataset, cov_type, {"groups": groups})
+        request = cov_types.covariance_request(model.dataset, cov_type, {"groups": groups})
         with one_thread():
-            record = assemble.with_covariance(self._record, model._problem, request)
-        return type(self)(model, record)
+            record = cov_types.with_covariance(self._record, model._problem, request)
+        return self._with_record(record)
+
+    def _with_record(self, record: Record) -> "GrowthMixtureResults":
+        other = type(self)(self.model, record)
+        other._software = self._software  # a loaded fit names the versions that made it
+        return other
 
     def simulate(self, data: Any = None, *, rng: Any = None) -> pd.DataFrame:
         """Draw a data set from the fit; see `GrowthMixture.simulate`."""

@@ -6,7 +6,6 @@ from growthmix.inference.classification import (
     average_posterior,
     error_matrix,
     odds_of_correct_classification,
-    relative_entropy,
     total_entropy,
 )
 
@@ -14,7 +13,6 @@ MEASURES = [
     average_posterior,
     error_matrix,
     odds_of_correct_classification,
-    relative_entropy,
     total_entropy,
 ]
 
@@ -26,7 +24,6 @@ def test_a_worked_example():
     assert_allclose(error_matrix(posterior), [[8 / 9, 1 / 9], [1 / 3, 2 / 3]])
     assert_allclose(odds_of_correct_classification(posterior), [4 / 1.5, 4 * 1.5])
     assert_allclose(total_entropy(posterior), entropy)
-    assert_allclose(relative_entropy(posterior), 1 - entropy / (3 * np.log(2)))
 
 
 @pytest.mark.parametrize("measure", MEASURES)
@@ -47,9 +44,8 @@ def test_certain_assignment():
     posterior = np.eye(2)[[0, 1, 1]]
     assert_allclose(odds_of_correct_classification(posterior), np.inf)
     assert total_entropy(posterior) == 0
-    assert relative_entropy(posterior) == 1
 
 
 def test_one_class():
-    for measure, expected in zip(MEASURES, [1, 1, np.nan, 1, 0], strict=True):
+    for measure, expected in zip(MEASURES, [1, 1, np.nan, 0], strict=True):
         assert_allclose(measure(np.ones((5, 1))), expected)
