@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from growthmix._typing import FloatArray, IntArray
+from growthmix._typing import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,11 @@ class LongData:
     def subject(self) -> IntArray:
         """Subject of each row, shape (n_rows,)."""
         return np.repeat(np.arange(self.n_subjects), self.lengths)
+
+    @property
+    def same_subject(self) -> BoolArray:
+        """Whether each row and the next belong to one subject, shape (n_rows - 1,)."""
+        return np.diff(self.subject) == 0
 
     def mean_design(self) -> FloatArray:
         """Columns of levels, effects and direct terms, shape (n_rows, n_mean)."""

@@ -56,7 +56,7 @@ class Scaling:
             )
         typical = 1.5 * float(np.median(np.abs(residual)))
         y_scale = typical if typical > 1e-3 * root_mean_square else root_mean_square
-        gaps = np.diff(data.time)[np.diff(data.subject) == 0]
+        gaps = np.diff(data.time)[data.same_subject]
         return cls(
             mean_factor,
             triangular_factor(data.growth[:, data.random]),

@@ -118,6 +118,14 @@ class GigLaw(Distribution):
             pending = pending[threshold <= chi * psi]
         return chi / (2 * gamma) if order < 0 else 2 * gamma / psi
 
+    def from_free(self, free: FloatArray) -> FloatArray:
+        """Treat the shape as a curvature, with the Gaussian limit at zero."""
+        return curvature_from_free(free)
+
+    def to_free(self, shape: FloatArray) -> FloatArray:
+        """Invert `from_free`."""
+        return curvature_to_free(shape)
+
     def spread(self, shape: FloatArray) -> FloatArray:
         """Return about the standard deviation of log W, capped at one."""
         order, chi, psi = self.gig(shape)

@@ -3,11 +3,7 @@
 import numpy as np
 
 from growthmix._typing import FloatArray
-from growthmix.distributions.gig_law import (
-    GigLaw,
-    curvature_from_free,
-    curvature_to_free,
-)
+from growthmix.distributions.gig_law import GigLaw
 
 
 class NormalInverseGaussian(GigLaw):
@@ -25,14 +21,6 @@ class NormalInverseGaussian(GigLaw):
         """Return (-1/2, omega, omega)."""
         (omega,) = shape
         return np.full_like(omega, -0.5), omega, omega
-
-    def from_free(self, free: FloatArray) -> FloatArray:
-        """Return omega, with the Gaussian limit at zero."""
-        return curvature_from_free(free)
-
-    def to_free(self, shape: FloatArray) -> FloatArray:
-        """Invert `from_free`."""
-        return curvature_to_free(shape)
 
     def typical_weight(self, shape: FloatArray) -> FloatArray:
         """Return W at the mode of log W."""

@@ -3,11 +3,7 @@
 import numpy as np
 
 from growthmix._typing import FloatArray
-from growthmix.distributions.gig_law import (
-    GigLaw,
-    curvature_from_free,
-    curvature_to_free,
-)
+from growthmix.distributions.gig_law import GigLaw
 
 _GUARD = 1e-12
 
@@ -32,11 +28,3 @@ class VarianceGamma(GigLaw):
         """Return (lambda, almost 0, 2 lambda)."""
         (order,) = shape
         return order, np.full_like(order, _GUARD), 2 * order
-
-    def from_free(self, free: FloatArray) -> FloatArray:
-        """Return lambda, with the Gaussian limit at zero."""
-        return curvature_from_free(free)
-
-    def to_free(self, shape: FloatArray) -> FloatArray:
-        """Invert `from_free`."""
-        return curvature_to_free(shape)

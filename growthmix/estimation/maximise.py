@@ -111,7 +111,7 @@ class Maximiser:
         source = best = leaders[0]
         if self._sample.n_subjects < problem.data.n_subjects:
             source, best = self._extend(problem, leaders)
-        reached = [r.eligible and abs(r.llf - source.llf) <= SAME_MAXIMUM for r in runs]
+        reached = [run.reached(source.llf) for run in runs]
         return Maximum(best, [best if run is source else run for run in runs], reached)
 
     def _extend(self, problem: Problem, leaders: list[Run]) -> tuple[Run, Run]:

@@ -54,7 +54,7 @@ def nested_models(problem: Problem, thorough: bool) -> list[Spec]:
 
 def has_repeated_times(data: LongData) -> bool:
     """Whether a subject has two rows at one time."""
-    return bool(np.any((np.diff(data.time) == 0) & (np.diff(data.subject) == 0)))
+    return bool(np.any((np.diff(data.time) == 0) & data.same_subject))
 
 
 def embed(smaller: Problem, free: FloatArray, larger: Problem) -> FloatArray:

@@ -38,17 +38,13 @@ def hessian_at(problem: Problem, free: FloatArray) -> FloatArray:
     return hessian(problem, free, central=problem.data.n_subjects <= _MANY_SUBJECTS)
 
 
-def predicted_gain(problem: Problem, free: FloatArray, hessian: FloatArray) -> float:
-    """Return the rise in log-likelihood that a Newton step from `free` promises."""
-    gradient = evaluate(problem, free[None]).gradient[0]
-    return float(gradient @ ascent_inverse(problem, free, hessian) @ gradient / 2)
-
-
 def verify(problem: Problem, run: Run) -> None:
     """Judge, in place, whether a run that is not to move stands at a maximum."""
     run.hessian = hessian_at(problem, run.free)
     concave = _curvatures(problem, run.free, run.hessian)[0][-1] < _LEAST_CURVATURE
-    level = predicted_gain(problem, run.free, run.hessian) < _NEGLIGIBLE
+    gradient = evaluate(problem, run.free[None]).gradient[0]
+    inverse = ascent_inverse(problem, run.free, run.hessian)
+    level = gradient @ inverse @ gradient / 2 < _NEGLIGIBLE
     run.fate = Fate.CONVERGED if concave and level else Fate.UNFINISHED
 
 
@@ -69,7 +65,8 @@ def finish(
             return
         run.hessian = hessian_at(problem, run.free)
         inverse = ascent_inverse(problem, run.free, run.hessian)
-        gain = predicted_gain(problem, run.free, run.hessian)
+        gradient = evaluate(problem, run.free[None]).gradient[0]
+        gain = gradient @ inverse @ gradient / 2  # what a Newton step promises
         stalled = turn > 0 and run.llf - before < _NEGLIGIBLE / 10
         settled = gain < tol or (stalled and gain < _NEGLIGIBLE)
         run.fate = Fate.CONVERGED if settled else Fate.UNFINISHED
@@ -78,7 +75,7 @@ def finish(
         if turn < _MAX_ROUNDS - 1 and _leave_saddle(problem, run):
             continue
         if settled or stalled:
-            _last_step(problem, run, inverse)
+            _last_step(problem, run, gradient, inverse)
             break
     if run.eligible and run.shares.min() < settings.min_class_share:
         run.fate = Fate.SMALL
@@ -100,9 +97,8 @@ def _leave_saddle(problem: Problem, run: Run) -> bool:
     return True
 
 
-def _last_step(problem: Problem, run: Run, inverse: FloatArray) -> None:
+def _last_step(problem: Problem, run: Run, gradient: FloatArray, inverse: FloatArray) -> None:
     """Zero the score with a step whose gain is too small for the likelihood to show."""
-    gradient = evaluate(problem, run.free[None]).gradient[0]
     tried = run.free + inverse @ gradient
     at = evaluate(problem, tried[None])
     smaller = at.gradient[0] @ inverse @ at.gradient[0] < gradient @ inverse @ gradient

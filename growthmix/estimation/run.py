@@ -78,6 +78,10 @@ class Run:
         """Whether the run may be reported as the solution."""
         return self.fate in (Fate.CONVERGED, Fate.UNFINISHED, Fate.ABANDONED)
 
+    def reached(self, llf: float) -> bool:
+        """Whether the run ended at the maximum whose value is `llf`."""
+        return self.eligible and abs(self.llf - llf) <= SAME_MAXIMUM
+
     def advance(self, free: FloatArray, at: Evaluation, j: int) -> None:
         """Move to `free`, entry `j` of `at`, and note if the run ends there."""
         self.free = free

@@ -51,18 +51,10 @@ def climb(
     return runs
 
 
-def finish_best(problem: Problem, runs: list[Run], settings: Settings) -> Run | None:
-    """Finish the leading run until one stays in the lead, and return it."""
-    while leaders := distinct_best(runs, 1):
-        if leaders[0].hessian is not None:
-            return leaders[0]
+def finish_best(problem: Problem, runs: list[Run], settings: Settings) -> None:
+    """Finish the leading run until one stays in the lead."""
+    while (leaders := distinct_best(runs, 1)) and leaders[0].hessian is None:
         finish(problem, leaders[0], settings)
-    return None
-
-
-def replications(runs: list[Run], llf: float) -> int:
-    """Count the runs that reached the maximum `llf`."""
-    return sum(run.eligible and abs(run.llf - llf) <= SAME_MAXIMUM for run in runs)
 
 
 class Search:
@@ -138,7 +130,8 @@ class Search:
             best = distinct_best(self._runs, 1)
             unchanged = leaders and best[0].llf <= leaders[0].llf + SAME_MAXIMUM
             quiet = quiet + 1 if unchanged else 0
-            if quiet >= max(k - 2, 1) and replications(self._runs, best[0].llf) >= _ENOUGH:
+            settled = quiet >= max(k - 2, 1)
+            if settled and sum(run.reached(best[0].llf) for run in self._runs) >= _ENOUGH:
                 return
 
     def _fresh(self, j: int) -> Start:

@@ -7,6 +7,7 @@ from typing import Any, Self
 from growthmix import data as data_layer
 from growthmix._options import check_choice, refuse_keywords
 from growthmix._parallel import long_work
+from growthmix.core.problem import Problem
 from growthmix.core.spec import Spec
 from growthmix.distributions import Distribution
 from growthmix.estimation.maximise import maximise
@@ -98,10 +99,22 @@ class GrowthMixture(PanelLikelihood):
     def _from_dataset(
         cls, spec: Spec, dataset: data_layer.Dataset, scaling: Any = None
     ) -> Self:
+        problem = make_problem(spec, dataset, scaling)
+        return cls._from_parts(spec, problem, dataset.encoder, dataset)
+
+    @classmethod
+    def _from_parts(
+        cls,
+        requested: Spec,
+        problem: Problem,
+        encoder: data_layer.Encoder,
+        dataset: data_layer.Dataset | None,
+    ) -> Self:
+        """Return a model from its parts, which are taken as checked."""
         model = cls.__new__(cls)
         # As asked for: the problem's own spec omits blocks that cannot vary in it.
-        model._requested = spec
-        model._bind(make_problem(spec, dataset, scaling), dataset.encoder, dataset)
+        model._requested = requested
+        model._bind(problem, encoder, dataset)
         return model
 
     @classmethod

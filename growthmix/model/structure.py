@@ -9,7 +9,6 @@ from growthmix._options import check_choice, check_count
 from growthmix.core.basis import CollinearError
 from growthmix.core.identification import covariance_deficit
 from growthmix.core.layout import Layout
-from growthmix.core.longdata import LongData
 from growthmix.core.problem import Problem
 from growthmix.core.scaling import Scaling
 from growthmix.core.spec import BLOCKS, CORRELATION_TERMS, Spec
@@ -154,7 +153,7 @@ def _check_serial(spec: Spec, dataset: Dataset) -> None:
             f"one value of {labels.time!r}, whose residuals correlation='ar1' would force "
             "to be equal. Use correlation='ar1+noise'."
         )
-    backwards = (np.diff(data.occasion) < 0) & _same_subject(data)
+    backwards = (np.diff(data.occasion) < 0) & data.same_subject
     if spec.per_occasion and backwards.any():
         raise ValueError(
             f"For subject {_first_subject(dataset, backwards)}, {labels.occasion!r} falls "
@@ -163,14 +162,10 @@ def _check_serial(spec: Spec, dataset: Dataset) -> None:
         )
 
 
-def _same_subject(data: LongData) -> np.ndarray:
-    return np.diff(data.subject) == 0
-
-
 def _first_subject(dataset: Dataset, steps: np.ndarray) -> object:
     """Return the id of the first subject with a flagged step between two rows."""
     data = dataset.long
-    return dataset.ids[data.subject[np.argmax(steps & _same_subject(data))]]
+    return dataset.ids[data.subject[np.argmax(steps & data.same_subject)]]
 
 
 def _check_size(spec: Spec, dataset: Dataset) -> None:

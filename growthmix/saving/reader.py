@@ -12,10 +12,11 @@ from growthmix.core.spec import Spec
 from growthmix.data import Encoder, Labels
 from growthmix.data.packing import unpack
 from growthmix.estimation.diagnosis import Finding
+from growthmix.model.growth_mixture import GrowthMixture
 from growthmix.results.record import Record, Sample
 from growthmix.results.results import GrowthMixtureResults
 from growthmix.saving.parts import PartError, read_part
-from growthmix.saving.removal import bound_model, no_subjects
+from growthmix.saving.removal import no_subjects
 from growthmix.saving.subjects import read_clusters, read_data
 
 # Another machine's rounding, magnified by a design such as a cubic in calendar years.
@@ -36,7 +37,7 @@ def read_document(
     long = no_subjects(encoder) if dataset is None else dataset.long
     problem = Problem(spec, long, *_scalings(standardised))
     res = GrowthMixtureResults(
-        bound_model(requested, problem, encoder, dataset),
+        GrowthMixture._from_parts(requested, problem, encoder, dataset),
         _record(document["fit"], standardised, sample, data),
     )
     res._software = document["software"]

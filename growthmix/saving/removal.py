@@ -9,8 +9,7 @@ import pandas as pd
 from growthmix._typing import FloatArray
 from growthmix.core.longdata import LongData
 from growthmix.core.problem import Problem
-from growthmix.core.spec import Spec
-from growthmix.data import Dataset, Encoder
+from growthmix.data import Encoder
 from growthmix.data.occasions import round_grid, subjects_by_occasion
 from growthmix.model.growth_mixture import GrowthMixture
 from growthmix.placements import Rows
@@ -21,16 +20,6 @@ from growthmix.results.results import GrowthMixtureResults
 _FEW_SUBJECTS = 5
 # The example id, up to a warning's last sentence; and a column's extreme values.
 _EXAMPLES = re.compile(r", such as (.*(?=\. [A-Z])|.*)|(?<=other values) \(.*?\)", re.DOTALL)
-
-
-def bound_model(
-    requested: Spec, problem: Problem, encoder: Encoder, dataset: Dataset | None
-) -> GrowthMixture:
-    """Return a model from its parts, which are taken as checked."""
-    model = GrowthMixture.__new__(GrowthMixture)
-    model._requested = requested
-    model._bind(problem, encoder, dataset)
-    return model
 
 
 def no_subjects(encoder: Encoder) -> LongData:
@@ -61,7 +50,9 @@ def without_data(res: GrowthMixtureResults) -> GrowthMixtureResults:
         occasions, sample = _without_own_times(problem, encoder, sample)
         encoder = replace(encoder, labels=replace(encoder.labels, occasions=occasions))
     sample = replace(sample, notes=tuple(_EXAMPLES.sub("", note) for note in sample.notes))
-    bare = bound_model(model._requested, problem.on(no_subjects(encoder)), encoder, None)
+    bare = GrowthMixture._from_parts(
+        model._requested, problem.on(no_subjects(encoder)), encoder, None
+    )
     result = type(res)(bare, replace(res._record, sample=sample, clusters=None))
     result._software = res._software
     return result
