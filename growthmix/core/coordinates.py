@@ -41,6 +41,7 @@ class Coordinates:
         layout = self._layout = setting.layout
         self._law, self._blocks = setting.spec.law, blocks
         self._shape, self._skew = layout.at["shape"], layout.at["skew"]
+        self._identity = np.eye(layout.width)
         self._folded = [block for block in blocks if block.folded]
         self._coupled = [block for block in blocks if block.coupled]
         # A predictor without a residual still has a spread of about one.
@@ -74,16 +75,9 @@ class Coordinates:
             divisors = divisors * np.where(self._stretched, spread, 1)
         return typical, divisors
 
-    def _unfold(self, free: FloatArray) -> FloatArray:
-        rows = free.copy()
-        for block in self._folded:
-            rows[..., block.at] = block.unfold(free[..., block.at])
-        return rows
-
-    def _follow_shape(self, unfolded: FloatArray) -> FloatArray:
-        if not self._layout.sizes["shape"]:
-            return unfolded
-        typical, divisors = self._divisors(unfolded)
+    def _follow_shape(
+        self, unfolded: FloatArray, typical: FloatArray, divisors: FloatArray
+    ) -> FloatArray:
         rows = unfolded / divisors
         rows[..., self._layout.mean] -= typical * rows[..., self._skew] @ self._projection.T
         return rows
@@ -95,7 +89,12 @@ class Coordinates:
 
     def scaled(self, free: FloatArray) -> FloatArray:
         """Return the scaled rows."""
-        return self._couple(self._follow_shape(self._unfold(free)))
+        rows = free.copy()
+        for block in self._folded:
+            rows[..., block.at] = block.unfold(free[..., block.at])
+        if self._layout.sizes["shape"]:
+            rows = self._follow_shape(rows, *self._divisors(rows))
+        return self._couple(rows)
 
     def free(self, scaled: FloatArray) -> FloatArray:
         """Invert `scaled`, moving values that lie beyond a floor onto it."""
@@ -126,32 +125,31 @@ class Coordinates:
             total += block.variance(free[..., block.at])
         return np.where(self._in_outcome_units, np.sqrt(total)[..., None], 1.0)
 
-    def jacobian(self, free: FloatArray) -> FloatArray:
-        """Differentiate `scaled`: (..., width, width), free coordinates last."""
-        jacobian = self._uncoupled_jacobian(free)
-        if not self._coupled:
-            return jacobian
-        rows = self._follow_shape(self._unfold(free))[..., None, :]
-        nudged = rows + 1j * _COMPLEX_STEP * jacobian.swapaxes(-1, -2)
-        return self._couple(nudged).imag.swapaxes(-1, -2) / _COMPLEX_STEP
-
-    def _uncoupled_jacobian(self, free: FloatArray) -> FloatArray:
-        layout = self._layout
-        jacobian = np.zeros((*free.shape, layout.width))
-        jacobian[...] = np.eye(layout.width)
+    def linearised(self, free: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return `scaled` and its Jacobian (..., width, width), free coordinates last."""
+        rows, jacobian = free.copy(), np.empty((*free.shape, self._layout.width))
+        jacobian[...] = self._identity
         for block in self._folded:
-            jacobian[..., block.at, block.at] = block.unfold_slopes(free[..., block.at])
-        if not layout.sizes["shape"]:
-            return jacobian
-        unfolded = self._unfold(free)
-        nudged = unfolded[..., None, :] + 1j * _COMPLEX_STEP * jacobian[
-            ..., self._shape
-        ].swapaxes(-1, -2)
-        typical, divisors = self._divisors(unfolded)
+            if block.at != self._shape:
+                own = free[..., block.at]
+                rows[..., block.at] = block.unfold(own)
+                jacobian[..., block.at, block.at] = block.unfold_slopes(own)
+        if self._layout.sizes["shape"]:
+            rows = self._follow_free_shape(rows, jacobian)
+        if not self._coupled:
+            return rows, jacobian
+        nudged = rows[..., None, :] + 1j * _COMPLEX_STEP * jacobian.swapaxes(-1, -2)
+        return self._couple(rows), self._couple(nudged).imag.swapaxes(-1, -2) / _COMPLEX_STEP
+
+    def _follow_free_shape(self, rows: FloatArray, jacobian: FloatArray) -> FloatArray:
+        """Unfold the shape of `rows` and follow it, taking `jacobian` along in place."""
+        nudged = rows[..., None, :] + 1j * _COMPLEX_STEP * self._identity[self._shape]
+        nudged[..., self._shape] = self._law.from_free(nudged[..., self._shape].T).T
+        typical, divisors = self._divisors(nudged)
+        nudged = self._follow_shape(nudged, typical, divisors)
+        typical, divisors = typical[..., 0, :].real, divisors[..., 0, :].real
         jacobian /= divisors[..., None]
         shift = (typical / divisors[..., self._skew])[..., None, :]
-        jacobian[..., layout.mean, self._skew] = -self._projection * shift
-        jacobian[..., self._shape] = (
-            self._follow_shape(nudged).imag.swapaxes(-1, -2) / _COMPLEX_STEP
-        )
-        return jacobian
+        jacobian[..., self._layout.mean, self._skew] = -self._projection * shift
+        jacobian[..., self._shape] = nudged.imag.swapaxes(-1, -2) / _COMPLEX_STEP
+        return np.ascontiguousarray(nudged[..., 0, :].real)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from growthmix._typing import FloatArray
+from growthmix.core.densities.base import stacks
 from growthmix.core.mixture import BatchMixture, sweep
 from growthmix.core.problem import Problem
 
@@ -94,13 +95,13 @@ def _parts(
             totals[some] += components.totals(repeated).reshape(stack.shape)
         if k > 1:
             missing += _score_covariance(problem, mixture)
-    jacobian = coordinates.jacobian(centre)
     # Only through these does the Jacobian depend on the mean's coordinates.
     entangled = layout.sizes["shape"] or any(each.coupled for each in problem.blocks.values())
-    for j, point in enumerate(moved):
-        bends = curved and (entangled or j % width >= layout.mean.stop)
-        local = coordinates.jacobian(point) if bends else jacobian
-        totals[j] = (totals[j][:, None] @ local)[:, 0]
+    bends = curved & (bool(entangled) | (np.arange(len(moved)) % width >= layout.mean.stop))
+    jacobian = coordinates.linearised(centre)[1]
+    for some in stacks(k * width * width, len(moved)):
+        local = coordinates.linearised(moved[some])[1] if bends[some].any() else jacobian
+        totals[some] = (totals[some, :, None] @ local)[:, :, 0]
     return (totals[:width] - totals[width:]) / ((1 + central) * sizes.T[..., None]), missing
 
 

@@ -151,8 +151,8 @@ def evaluate(
     """
     layout = problem.layout
     s, k = len(free), layout.k_classes
-    logits, free_rows = layout.logits(free), layout.rows(free)
-    rows = problem.coordinates.scaled(free_rows)
+    logits = layout.logits(free)
+    rows, jacobian = problem.coordinates.linearised(layout.rows(free))
     llf, sharpest, by_logit = np.zeros(s), np.zeros((s, k)), np.zeros_like(logits)
     kept = np.empty((s, k, problem.data.n_subjects if moments else 0))
     step = Expectation(rows, np.zeros_like(rows), np.zeros((s, k)), kept)
@@ -192,7 +192,6 @@ def evaluate(
                 parts.append(components.expectations(flat))
         if parts:
             expectations.append(np.concatenate(parts).reshape(s, k, *parts[0].shape[1:]))
-    jacobian = problem.coordinates.jacobian(free_rows)
     gradient = layout.total(by_logit, (step.gradient[..., None, :] @ jacobian)[..., 0, :])
     if products is not None:
         full = layout.expand(np.eye(layout.n_class_terms), jacobian)

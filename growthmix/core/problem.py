@@ -142,7 +142,7 @@ class Problem:
 
     def jacobian(self, free: FloatArray) -> FloatArray:
         """Differentiate `to_scaled`: (..., size, size)."""
-        by_row = self.coordinates.jacobian(self.layout.rows(free))
+        by_row = self.coordinates.linearised(self.layout.rows(free))[1]
         return self.layout.expand(np.eye(self.layout.n_class_terms), by_row)
 
     def free_units(self, free: FloatArray) -> FloatArray:

@@ -88,7 +88,9 @@ def _uncentred(
     """Move the values of `_centred` from the mode to where w is one."""
     curvature = np.sqrt(order * order + product)
     span = curvature + np.abs(order)
-    log_area, outward, inward, mean_s = centred
+    log_area, outward, mean_s = centred
+    # By Bessel's recurrence. Were it not exact, the scores near a limit would not cancel.
+    inward = 1 + product / (span * span) * (outward - 1)
     # A positive order mirrors the integrand, so one set of nodes serves both signs.
     mirrored = order > 0
     if mirrored.any():
@@ -137,7 +139,7 @@ def _centred_gamma(shape: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def _centred(larger: FloatArray, smaller: FloatArray, depth: float, single: bool) -> FloatArray:
-    """Return the log integral, E[exp(s)], E[exp(-s)] and E[s] at rates (m,), as (4, m)."""
+    """Return the log integral, E[exp(s)] and E[s] at rates (m,), as (3, m)."""
     curvature = larger + smaller
     key = np.frexp(curvature)[1] * (_MAX_REACH + 1)
     # At low curvature the tail ends only where the smaller rate cuts it off.
@@ -147,24 +149,18 @@ def _centred(larger: FloatArray, smaller: FloatArray, depth: float, single: bool
         key[low] += np.minimum(np.ceil(reach), _MAX_REACH).astype(key.dtype)
     key[~np.isfinite(curvature)] = 3 * (_MAX_REACH + 1)
     by_key = key.argsort(kind="stable")
-    key, rates = key[by_key], np.array([larger[by_key], smaller[by_key]])
+    key, rates = key[by_key], np.array([larger, smaller]).take(by_key, axis=1)
     edges = [0, *((key[1:] != key[:-1]).nonzero()[0] + 1).tolist(), key.size]
-    sums = np.empty((4, key.size))
-    for first, last in pairwise(edges):
-        octave, far = divmod(int(key[first]), _MAX_REACH + 1)
-        if octave > _DRAFT_OCTAVES:
-            exponents, weights = _rule(octave, far, DEPTH, np.float64)
-        else:
-            fits = single and far <= _SINGLE_REACH and octave > -_DRAFT_OCTAVES
-            exponents, weights = _rule(octave, far, depth, np.float32 if fits else np.float64)
-        floor = 0.7 * np.log(np.finfo(weights.dtype).tiny)
+    sums = np.empty((3, key.size))
+    for each, (first, last) in zip(key[edges[:-1]].tolist(), pairwise(edges), strict=True):
+        exponents, weights, floor = _rule_for(each, depth, single)
         for start in range(first, last, _POINTS_AT_ONCE):
             points = slice(start, min(start + _POINTS_AT_ONCE, last))
-            table = exponents @ rates[:, points].astype(weights.dtype, copy=False)
+            table = np.dot(exponents, rates[:, points].astype(weights.dtype, copy=False))
             np.maximum(table, floor, out=table)  # underflow is slow
-            sums[:, points] = weights @ np.exp(table, out=table)
+            sums[:, points] = np.dot(weights, np.exp(table, out=table))
     sums[1:] /= sums[0]
-    sums[1:3] += 1
+    sums[1] += 1
     np.log(sums[0], out=sums[0])
     back = np.empty_like(by_key)
     back[by_key] = np.arange(key.size)
@@ -172,7 +168,19 @@ def _centred(larger: FloatArray, smaller: FloatArray, depth: float, single: bool
 
 
 @cache
-def _rule(octave: int, reach: int, depth: float, dtype: type) -> tuple[FloatArray, FloatArray]:
+def _rule_for(
+    key: int, depth: float, single: bool
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the exponents and weights for a key of `_centred`, and a floor for exponents."""
+    octave, reach = divmod(key, _MAX_REACH + 1)
+    fits = single and reach <= _SINGLE_REACH and -_DRAFT_OCTAVES < octave <= _DRAFT_OCTAVES
+    dtype = np.float32 if fits else np.float64
+    exponents, weights = _rule(octave, reach, DEPTH if octave > _DRAFT_OCTAVES else depth)
+    floor = np.array(0.7 * np.log(np.finfo(dtype).tiny))
+    return exponents.astype(dtype), weights.astype(dtype), floor.astype(dtype)
+
+
+def _rule(octave: int, reach: int, depth: float) -> tuple[FloatArray, FloatArray]:
     """Nodes for curvatures in [2^(octave - 1), 2^octave): exponents and weights."""
     low, high = 2.0 ** (octave - 1), 2.0**octave + 1.5
 
@@ -191,8 +199,8 @@ def _rule(octave: int, reach: int, depth: float, dtype: type) -> tuple[FloatArra
     left = 2 * np.arcsinh(np.sqrt((depth + 3) / (2 * low)))
     s = step * np.arange(-np.ceil(left / step), np.ceil(right / step) + 1)
     exponents = -np.column_stack([_phi(-s), _phi(s)])
-    weights = step * np.stack([np.ones_like(s), np.expm1(s), np.expm1(-s), s])
-    return exponents.astype(dtype), weights.astype(dtype)
+    weights = step * np.stack([np.ones_like(s), np.expm1(s), s])
+    return exponents, weights
 
 
 def _phi(s: FloatArray) -> FloatArray:

@@ -10,6 +10,7 @@ from growthmix._typing import FloatArray
 from growthmix.distributions.base import Conditional, Distribution
 from growthmix.distributions.gaussian import Gaussian
 from growthmix.distributions.gig import GigIntegral, gig_integral, gig_integrals
+from growthmix.distributions.gig_curves import integrals_along_chi
 from growthmix.distributions.gig_nodes import gig_nodes
 from growthmix.distributions.gig_series import DEPTH, DRAFT_DEPTH
 
@@ -45,7 +46,8 @@ class GigLaw(Distribution):
         order, chi, psi = self.gig(shape)
         # Scaled to a mode of one, the two integrals stay comparable in every limit.
         mode = self.typical_weight(shape)
-        prior, given = gig_integrals(
+        alike = self._depth < DEPTH and rho.shape[-1] == dim.shape[-1] == 1
+        prior, given = (integrals_along_chi if alike else gig_integrals)(
             (order, chi / mode, psi * mode),
             (order - dim / 2, (chi + delta) / mode, (psi + rho) * mode),
             depth=self._depth,
@@ -68,12 +70,10 @@ class GigLaw(Distribution):
         self, integral: GigIntegral, mode: FloatArray | float = 1.0
     ) -> list[FloatArray]:
         """Differentiate a log integral in each shape parameter."""
-        n_shape = len(self.shape_names)
-        at = np.array(self.gig(np.eye(n_shape, n_shape + 1)))
         moments = (integral.mean_log, integral.mean_inverse, integral.mean)
         factors = (1.0, -0.5 / mode, -0.5 * mode)
         gradient = []
-        for slopes in (at[:, :-1] - at[:, -1:]).T.tolist():
+        for slopes in _slopes(self):
             parts = zip(slopes, factors, moments, strict=True)
             first, *others = (slope * factor * each for slope, factor, each in parts if slope)
             gradient.append(sum(others, start=first))
@@ -161,3 +161,10 @@ class GigLaw(Distribution):
         if self.spread(shape) ** -2 < GAUSSIAN_CURVATURE:
             return None
         return f"{self.shape_names[-1]} -> infinity, the Gaussian", self.shape_names
+
+
+def _slopes(law: GigLaw) -> list[list[float]]:
+    """Differentiate lambda, chi and psi in each shape parameter."""
+    n_shape = len(law.shape_names)
+    at = np.array(law.gig(np.eye(n_shape, n_shape + 1)))
+    return (at[:, :-1] - at[:, -1:]).T.tolist()

@@ -4,15 +4,13 @@ K has no zeros in the right half-plane, so for one order the functions of `gig` 
 within pi of the real axis, and the number of terms follows from the range alone.
 """
 
-from functools import cache
-
 import numpy as np
 
 from growthmix._typing import FloatArray, IntArray
+from growthmix.distributions.chebyshev import MAX_TERMS, chebyshev, polynomials, terms_for
 
 DEPTH = 27.0  # minus the log of the relative error of the integrals
 DRAFT_DEPTH = 15.0
-_MAX_TERMS = 70
 _POINTS_AT_ONCE = 3000  # keeps the polynomials in the processor's cache
 _LEAST_SAVING = 100  # points of a row that need no rule of their own
 
@@ -57,12 +55,10 @@ class Series:
         position = np.log(np.maximum(product, 1e-300))
         low, high = position.min(axis=1, keepdims=True), position.max(axis=1, keepdims=True)
         middle, half = (high + low) / 2, (high - low) / 2 + 1e-3
-        # A row that cannot be computed must not slow the others down.
-        widest = half.max(initial=1e-3, where=np.isfinite(half))
-        self._terms = terms = int(3 + self._depth / np.arcsinh(np.pi / widest))
+        self._terms = terms = terms_for(half, self._depth)
         first, lengths = equal_orders(order, n)
         long = lengths > 2 * terms
-        if terms > _MAX_TERMS or (lengths[long] - terms).sum() < max(_LEAST_SAVING, n / 3):
+        if terms > MAX_TERMS or (lengths[long] - terms).sum() < max(_LEAST_SAVING, n / 3):
             return order, product
         self._runs = [slice(j, j + m) for j, m in zip(first[long], lengths[long], strict=True)]
         self._alone = np.repeat(~long, lengths).nonzero()[0]
@@ -72,53 +68,35 @@ class Series:
         # Near the Gaussian limit the functions are as small as one over the curvature.
         curvature = 1 + np.abs(order[:, :1]) + np.exp(high / 2)
         self._negligible = np.maximum(np.exp(-self._depth) / curvature, np.exp(-DEPTH)) / 4
-        nodes = np.exp(middle + half * _chebyshev(terms)[0])
+        nodes = np.exp(middle + half * chebyshev(terms)[0])
         columns = np.concatenate([np.repeat(first[long], terms), self._alone])
         points = [nodes] * len(self._runs) + [product[:, self._alone]]
         return order[:, columns], np.concatenate(points, axis=1)
 
     def complete(self, values: FloatArray) -> FloatArray:
-        """Turn `values` (4, m), whose middle two are positive, into (4, *product.shape)."""
+        """Turn `values` (3, m), whose middle row is positive, into (3, *product.shape)."""
         if not self._runs:
-            return values.reshape(4, *self._shape)
+            return values.reshape(3, *self._shape)
         (b, n), terms = self._shape, self._terms
-        values = values.reshape(4, b, -1)
-        # Moments span many orders of magnitude; their logs have even relative accuracy.
-        np.log(values[1:3], out=values[1:3])
-        at_nodes = values[..., : len(self._runs) * terms].reshape(4, b, -1, terms)
+        values = values.reshape(3, b, -1)
+        # A moment spans many orders of magnitude; its log has even relative accuracy.
+        np.log(values[1], out=values[1])
+        at_nodes = values[..., : len(self._runs) * terms].reshape(3, b, -1, terms)
         offset = at_nodes[..., :1]
-        coefficients = ((at_nodes - offset).reshape(-1, terms) @ _chebyshev(terms)[1]).reshape(
+        coefficients = ((at_nodes - offset).reshape(-1, terms) @ chebyshev(terms)[1]).reshape(
             at_nodes.shape
         )
         coefficients[..., :1] += offset / 2
         needed = (np.abs(coefficients) > self._negligible[..., None]).any(axis=(0, 2))
-        result = np.empty((4, b, n))
+        result = np.empty((3, b, n))
         step = max(1, _POINTS_AT_ONCE // n)
         for first in range(0, b, step):
             rows = slice(first, first + step)
             used = needed[rows].nonzero()[1].max(initial=1) + 1
-            basis = _polynomials(self._position[rows], used).swapaxes(0, 1)
+            basis = polynomials(self._position[rows], used).swapaxes(0, 1)
             for j, run in enumerate(self._runs):
                 own = coefficients[:, rows, j, :used].swapaxes(0, 1)
                 np.matmul(own, basis[..., run], out=result[:, rows, run].swapaxes(0, 1))
         result[..., self._alone] = values[..., len(self._runs) * terms :]
-        np.exp(result[1:3], out=result[1:3])
+        np.exp(result[1], out=result[1])
         return result
-
-
-def _polynomials(doubled: FloatArray, terms: int) -> FloatArray:
-    """Return C_j = 2 T_j at `doubled` / 2, on a new first axis; C_m+j = C_m C_j - C_m-j."""
-    basis = np.empty((terms, *doubled.shape))
-    basis[0], basis[1], m = 2.0, doubled, 1
-    while (more := min(m, terms - 1 - m)) > 0:
-        new = np.multiply(basis[1 : more + 1], basis[m], out=basis[m + 1 : m + more + 1])
-        new -= basis[m - more : m][::-1]
-        m += more
-    return basis
-
-
-@cache
-def _chebyshev(terms: int) -> tuple[FloatArray, FloatArray]:
-    """Return the nodes, and the matrix that takes values there to coefficients of C_j."""
-    nodes = np.polynomial.chebyshev.chebpts1(terms)
-    return nodes, np.linalg.inv(_polynomials(2 * nodes, terms))

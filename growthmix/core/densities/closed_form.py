@@ -11,9 +11,14 @@ from growthmix._typing import FloatArray
 from growthmix.core import contract
 from growthmix.core.blocks.base import Expectation
 from growthmix.core.blocks.covariance import covariance_root
-from growthmix.core.contract import apply, by_class, dot, project, times, weighted_cross
+from growthmix.core.contract import apply, by_class, dot, project, summed, times, weighted_cross
 from growthmix.core.densities.base import Components, Density, stacks
-from growthmix.core.densities.common import has_common_covariance, moment_totals, multiply
+from growthmix.core.densities.common import (
+    add_covariance_totals,
+    has_common_covariance,
+    moment_totals,
+    multiply,
+)
 from growthmix.core.densities.panel import Panel, build_panels
 from growthmix.core.densities.several import residuals_at
 from growthmix.core.layout import Layout
@@ -74,6 +79,11 @@ class Covariance:
         rest = values - apply(self._random, factors)
         return Whitened(factors, rest, self.residuals.solve(rest))
 
+    def precision(self) -> FloatArray:
+        """Return inv(S), (b, r, r), if the subjects share it."""
+        identity = np.eye(len(self._random))[..., None, None]
+        return self.whiten(identity).solved[..., 0].transpose(2, 0, 1)
+
 
 class ClosedComponents(Components):
     """The densities of b classes at each of a batch's n subjects.
@@ -98,33 +108,45 @@ class ClosedComponents(Components):
         self, batch: Panel, layout: Layout, law: Distribution, rows: FloatArray
     ) -> None:
         self._batch, self._layout, self._rows = batch, layout, rows
-        columns = rows.T[:, None, :, None]
         self.covariance = Covariance(batch, layout, rows)
-        self._centred = centred = batch.y - apply(batch.mean, columns[layout.mean])
-        self._precision: FloatArray | None = None
-        if has_common_covariance(batch):
-            identity = np.eye(len(centred))[..., None, None]
-            self._precision = self.covariance.whiten(identity).solved[..., 0].transpose(2, 0, 1)
-            self._solved = multiply(self._precision, centred)
-        else:
-            self._solved = self._data.solved
-        self._skew: Whitened | None = None
-        self.delta = np.maximum(dot(centred, self._solved), 0.0)
+        self._precision = self.covariance.precision() if has_common_covariance(batch) else None
         self.rho = self.cross = np.zeros((1, 1))
-        constant = batch.constant - 0.5 * self.covariance.log_det
-        if layout.sizes["skew"]:
-            skew = apply(batch.skew, columns[layout.at["skew"]])
-            self._skew = self.covariance.whiten(skew)
-            self.rho = np.maximum(dot(skew, self._skew.solved), 0.0)
-            self.cross = dot(centred, self._skew.solved)
-            constant = constant + self.cross
-        shape = columns[layout.at["shape"], 0]
+        self._measure()
+        np.maximum(self.delta, 0.0, out=self.delta)
+        shape = rows.T[layout.at["shape"], :, None]
         self.weight = law.condition(shape, self.delta, self.rho, batch.dim)
+        constant = batch.constant - 0.5 * self.covariance.log_det
         self.log_density = self.weight.log_kernel + constant
+        if layout.sizes["skew"]:
+            self.log_density += self.cross
+
+    def _measure(self) -> None:
+        """Set `delta`, and with a skewness `rho` and `cross`."""
+        if self._precision is None:
+            self._solved = self._data.solved
+        else:
+            self._solved = multiply(self._precision, self._centred)
+        self.delta = dot(self._centred, self._solved)
+        if self._skew is not None:
+            self.rho = np.maximum(dot(self._skewness, self._skew.solved), 0.0)
+            self.cross = dot(self._centred, self._skew.solved)
+
+    @cached_property
+    def _centred(self) -> FloatArray:
+        batch = self._batch
+        return batch.y - apply(batch.mean, self._rows.T[self._layout.mean, None, :, None])
+
+    @cached_property
+    def _skewness(self) -> FloatArray:
+        return apply(self._batch.skew, self._rows.T[self._layout.at["skew"], None, :, None])
 
     @cached_property
     def _data(self) -> Whitened:
         return self.covariance.whiten(self._centred)
+
+    @cached_property
+    def _skew(self) -> Whitened | None:
+        return self.covariance.whiten(self._skewness) if self._layout.sizes["skew"] else None
 
     @property
     def mean_weight(self) -> FloatArray:
@@ -162,7 +184,7 @@ class ClosedComponents(Components):
                 self._batch, layout, self._rows, residuals, self._precision, solved, moments
             )
             for j, score in enumerate(self.weight.shape_score):
-                totals[:, layout.at["shape"].start + j] = np.einsum("bn,bn->b", score, weights)
+                totals[:, layout.at["shape"].start + j] = summed(score, weights)
             return totals
         if layout.mean.stop < _WIDE:
             return super().totals(weights)
@@ -231,8 +253,55 @@ class ClosedComponents(Components):
             residuals.correlation_scores(terms, scores)
 
 
+class QuadraticComponents(ClosedComponents):
+    """`ClosedComponents` from the batch's `Monomials`, unless too many digits would cancel."""
+
+    _solver: FloatArray | None = None  # (b, r, d), from z to inv(S) r
+
+    def _measure(self) -> None:
+        batch, layout, monomials = self._batch, self._layout, self._batch.monomials
+        assert monomials is not None and self._precision is not None
+        maps = monomials.residual_maps(self._rows[:, layout.mean])
+        solver = self._precision @ maps
+        forms = maps.swapaxes(1, 2) @ solver
+        if monomials.cancels(forms):
+            return super()._measure()
+        self._solver, self.delta = solver, monomials.values(forms)
+        if layout.sizes["skew"]:
+            skew = (self._rows[:, layout.at["skew"]] @ batch.skew[..., 0].T)[:, None]
+            self._solved_skew = self._precision @ skew.swapaxes(1, 2)
+            self.rho = np.maximum((skew @ self._solved_skew)[:, 0], 0.0)
+            self.cross = (skew @ solver)[:, 0] @ monomials.variables
+
+    def totals(self, weights: FloatArray) -> FloatArray:
+        """Sum the scores from the weighted moments of z."""
+        batch, layout, monomials = self._batch, self._layout, self._batch.monomials
+        if (solver := self._solver) is None:
+            return super().totals(weights)
+        assert monomials is not None and self._precision is not None
+        totals, size = np.zeros(self._rows.shape), weights.sum(axis=1, keepdims=True)
+        by_map = solver @ monomials.moments(weights * self.mean_inverse)
+        twice = by_map @ solver.swapaxes(1, 2) - size[..., None] * self._precision  # 2 dS
+        if layout.sizes["skew"]:
+            v, first = self._solved_skew, (weights @ monomials.variables.T)[:, None]
+            u = first @ solver.swapaxes(1, 2)
+            by_skew = u.swapaxes(1, 2) - summed(self.mean_weight, weights)[:, None, None] * v
+            by_map -= v * first
+            twice -= by_skew * v.swapaxes(1, 2) + v * u
+            totals[:, layout.at["skew"]] = by_skew[..., 0] @ batch.skew[..., 0]
+        totals[:, layout.mean] = by_map.reshape(len(totals), -1) @ monomials.design.T
+        for j, score in enumerate(self.weight.shape_score):
+            totals[:, layout.at["shape"].start + j] = summed(score, weights)
+        counted = size if batch.counts.shape[1] == 1 else weights
+        residuals = self.covariance.residuals
+        add_covariance_totals(batch, layout, self._rows, residuals, twice, counted, totals)
+        return totals
+
+
 class ClosedForm(Density[Panel]):
     """The density of `ClosedComponents`."""
+
+    _drafted = False
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -241,12 +310,16 @@ class ClosedForm(Density[Panel]):
     def draft(self) -> "ClosedForm":
         """Use the law's draft."""
         density = copy(self)
-        density.law = self.law.draft()
+        density.law, density._drafted = self.law.draft(), True
         return density
 
     def at(self, batch: Panel, rows: FloatArray, rule: Rule) -> ClosedComponents:
         """Evaluate the classes; no rule is needed."""
-        return ClosedComponents(batch, self.setting.layout, self.law, rows)
+        kind = QuadraticComponents if self._is_quadratic(batch) else ClosedComponents
+        return kind(batch, self.setting.layout, self.law, rows)
+
+    def _is_quadratic(self, batch: Panel) -> bool:
+        return self._drafted and has_common_covariance(batch) and batch.monomials is not None
 
     def cells(self, batch: Panel, rule: Rule) -> int:
         """Count the slots and a few more values; a common covariance needs fewer arrays."""

@@ -1,0 +1,72 @@
+"""A draft of the GIG integral for subjects who differ only in chi.
+
+Its value and moments are then interpolated as they stand, in log chi, so that a subject costs
+one logarithm and no exponential. That gives up the last digits, which `gig_series` keeps.
+"""
+
+import numpy as np
+
+from growthmix._typing import FloatArray
+from growthmix.distributions.chebyshev import MAX_TERMS, chebyshev, polynomials, terms_for
+from growthmix.distributions.gig import GigIntegral, gig_integrals
+
+_LEAST_SUBJECTS = 100
+_VALUES_AT_ONCE = 80_000  # keeps the polynomials in the processor's cache
+_TAIL = 2  # the last coefficients, which show whether the terms suffice
+
+Arguments = tuple[FloatArray, FloatArray, FloatArray]  # order, chi and psi
+
+
+def integrals_along_chi(prior: Arguments, given: Arguments, depth: float) -> list[GigIntegral]:
+    """Return `gig_integrals` of both; of `given`, chi is (b, n) and the others are (b, 1)."""
+    order, chi, psi = given
+    if chi.shape[1] < _LEAST_SUBJECTS or not psi.any():
+        return gig_integrals(prior, given, depth=depth)
+    root = np.sqrt(chi)
+    position = np.log(root)
+    low, high = position.min(axis=1, keepdims=True), position.max(axis=1, keepdims=True)
+    middle, half = (high + low) / 2, (high - low) / 2 + 1e-9
+    if (terms := terms_for(2 * half, depth) + 1) > min(MAX_TERMS, chi.shape[1] / 3):
+        return gig_integrals(prior, given, depth=depth)
+    nodes, transform = chebyshev(terms)
+    roots = np.exp(middle + half * nodes)
+    before, at = gig_integrals(prior, (order, roots * roots, psi), depth=depth)
+    # psi E[W] - chi E[1 / W] = 2 order, so the smaller of the two gives both.
+    divisor = np.where(order > 0, psi, 1.0)
+    smaller = np.where(order > 0, at.mean_inverse * roots / divisor, at.mean / roots)
+    values = np.array([at.log_value, smaller, at.mean_log])
+    offset = values[..., :1]
+    coefficients = (values - offset) @ transform
+    coefficients[..., :1] += offset / 2
+    errors = np.maximum(
+        np.abs(coefficients[0]), np.abs(coefficients[1]) / (30 * smaller.min(1, keepdims=True))
+    )
+    needed = errors > np.exp(-depth) / 4
+    if needed[:, -_TAIL:].any():
+        return gig_integrals(prior, given, depth=depth)
+    position -= middle
+    position *= 2 / half
+    log_value, mean, mean_log = _sum_series(coefficients, position, needed)
+    mean *= root
+    mean_inverse = np.multiply(mean, psi, out=root)
+    mean_inverse -= 2 * np.minimum(order, 0)
+    mean_inverse /= chi
+    if order.max() > 0:
+        mean += 2 * np.maximum(order, 0) / divisor
+    return [before, GigIntegral(log_value, mean, mean_inverse, mean_log)]
+
+
+def _sum_series(
+    coefficients: FloatArray, doubled: FloatArray, needed: FloatArray
+) -> FloatArray:
+    """Evaluate series (m, b, terms) at `doubled` (b, n) / 2, up to the terms `needed`."""
+    (b, n), terms = doubled.shape, coefficients.shape[2]
+    result, step = np.empty((len(coefficients), b, n)), max(1, _VALUES_AT_ONCE // (n * terms))
+    lengths = (needed * np.arange(terms)).max(axis=1).tolist()
+    for first in range(0, b, step):
+        rows = slice(first, first + step)
+        used = max(*lengths[rows], 2) + _TAIL
+        basis = polynomials(doubled[rows], used).swapaxes(0, 1)
+        own = coefficients[:, rows, :used].swapaxes(0, 1)
+        np.matmul(own, basis, out=result[:, rows].swapaxes(0, 1))
+    return result
