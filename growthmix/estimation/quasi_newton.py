@@ -12,7 +12,8 @@ from growthmix.estimation.run import Fate, Run
 
 _MAX_REFUSALS = 8  # shortened steps in a row before a run stops for rounding error
 _PATIENCE = 6  # iterations over which a run's pace is measured
-_REFRESH = (12, 30)
+_REFRESH = 30  # the step at which the scores give the curvature afresh
+_RIDGE = (15.0, 0.3)  # typical subjects, and a share of the diagonal
 
 
 def ascend(
@@ -94,7 +95,7 @@ def ascend(
         step = length[:, None] * direction
         tried = free + step
         sweeps += 1
-        refresh = fresh and sweeps in _REFRESH
+        refresh = fresh and sweeps == _REFRESH
         at = evaluate(problem, tried, outer=refresh, loglikes=marked)
         gain, expected = at.llf - llf, length * slope
         accepted = gain > 1e-4 * expected
@@ -122,10 +123,14 @@ def ascend(
 
 
 def _invert_outer(problem: Problem, outer: FloatArray | None, units: FloatArray) -> FloatArray:
-    """Invert the scores' outer products, adding what one subject might contribute."""
+    """Invert the scores' outer products, with a ridge.
+
+    Without it, they miss the curvature of small classes and of folds, and a third of the steps
+    are too long.
+    """
     assert outer is not None
     outer = np.where(np.isfinite(outer).all((1, 2), keepdims=True), outer, 0.0)
-    ridge = units**-2 + 1e-4 * np.abs(np.diagonal(outer, axis1=1, axis2=2))
+    ridge = _RIDGE[0] / units**2 + _RIDGE[1] * np.abs(np.diagonal(outer, axis1=1, axis2=2))
     return problem.restriction.invert(outer + ridge[..., None] * np.eye(outer.shape[1]))
 
 

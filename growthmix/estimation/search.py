@@ -23,7 +23,7 @@ from growthmix.estimation.starts import Solution, Start, StartMaker, solution_at
 _EM_STEPS = 5
 _EM_TOL = 0.1
 _SEARCH_TOL = 1e-4
-_LIGHT_TOL = 0.05
+_LIGHT_TOL = 0.02
 _DRAFT_ERROR = SAME_MAXIMUM / 5
 _BATCH_CELLS = 40_000  # classes by subjects; n_jobs must not change the batches
 _REMEMBERED = 16  # maxima at which later starts stop early

@@ -301,16 +301,14 @@ class QuadraticComponents(ClosedComponents):
 class ClosedForm(Density[Panel]):
     """The density of `ClosedComponents`."""
 
-    _drafted = False
-
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self.batches, self.law = build_panels(setting), setting.spec.law
+        self.batches, self.law, self.drafted = build_panels(setting), setting.spec.law, False
 
     def draft(self) -> "ClosedForm":
         """Use the law's draft."""
         density = copy(self)
-        density.law, density._drafted = self.law.draft(), True
+        density.law, density.drafted = self.law.draft(), True
         return density
 
     def at(self, batch: Panel, rows: FloatArray, rule: Rule) -> ClosedComponents:
@@ -319,7 +317,7 @@ class ClosedForm(Density[Panel]):
         return kind(batch, self.setting.layout, self.law, rows)
 
     def _is_quadratic(self, batch: Panel) -> bool:
-        return self._drafted and has_common_covariance(batch) and batch.monomials is not None
+        return self.drafted and has_common_covariance(batch) and batch.monomials is not None
 
     def cells(self, batch: Panel, rule: Rule) -> int:
         """Count the slots and a few more values; a common covariance needs fewer arrays."""

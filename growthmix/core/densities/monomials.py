@@ -52,7 +52,7 @@ class Monomials(NamedTuple):
         return flat.reshape(len(flat), -1, len(self.extent))
 
     def cancels(self, forms: FloatArray) -> bool:
-        """Whether `values` would lose too many digits, as for a tight class far from the rest."""
+        """Whether `values` would lose too many digits, as for a tight, distant class."""
         return bool((forms.diagonal(axis1=1, axis2=2) @ self.extent > _MOST_MAGNITUDE).any())
 
     def values(self, forms: FloatArray) -> FloatArray:
