@@ -119,11 +119,15 @@ def solve(root: FloatArray, right: FloatArray) -> FloatArray:
     return x
 
 
-def log_softmax(values: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return log-sum-exp over axis -2, kept, and the normalised exponentials."""
+def log_softmax(values: FloatArray, rough: bool = False) -> tuple[FloatArray, FloatArray]:
+    """Return log-sum-exp over axis -2, kept, and the normalised exponentials.
+
+    If `rough`, the exponentials are taken in single precision, which is four times as quick.
+    """
     top = values.max(axis=-2, keepdims=True)
     shares = values - top
-    np.exp(np.maximum(shares, -500.0, out=shares), out=shares)  # underflow is slow
+    np.maximum(shares, -80.0 if rough else -500.0, out=shares)  # underflow is slow
+    np.exp(shares, out=shares, dtype=np.float32 if rough else None)
     total = shares.sum(axis=-2, keepdims=True)
     shares /= total
     return top + np.log(total), shares

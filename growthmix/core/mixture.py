@@ -75,7 +75,7 @@ class BatchMixture:
         if (known := self.members.known_class) is not None:
             allowed = (known < 0) | (known == np.arange(k)[:, None])
             joint = np.where(allowed, joint, -np.inf)
-        total, self.posterior = log_softmax(joint)
+        total, self.posterior = log_softmax(joint, term.density.drafted)
         if known is not None:
             self.posterior *= allowed
         self.loglike = total[:, 0]
@@ -168,8 +168,10 @@ def evaluate(
             components, weighted = mixture.components, mixture.posterior * mixture.weights
             flat, counts = weighted.reshape(-1, len(members.subjects)), weighted.sum(axis=2)
             llf[some] += mixture.loglike @ mixture.weights
-            if loglikes:
-                by_subject[some, members.subjects] += term.sign * mixture.loglike
+            if loglikes and own:
+                by_subject[some, members.subjects] = mixture.loglike
+            elif loglikes:
+                by_subject[some, members.subjects] -= mixture.loglike
             step.gradient[some] += components.totals(flat).reshape(-1, k, layout.width)
             if members.class_design.shape[1] == 1:
                 surprise = counts[..., None] - mixture.prior * mixture.weights.sum()

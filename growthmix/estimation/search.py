@@ -25,7 +25,7 @@ _EM_TOL = 0.1
 _SEARCH_TOL = 1e-4
 _LIGHT_TOL = 0.02
 _DRAFT_ERROR = SAME_MAXIMUM / 5
-_BATCH_CELLS = 40_000  # classes by subjects; n_jobs must not change the batches
+_BATCH_CELLS = 120_000  # classes by subjects; n_jobs must not change the batches
 _REMEMBERED = 16  # maxima at which later starts stop early
 _ENOUGH = 3  # independent replications, short of which a search is twice as patient
 _LAST_TRIES = 24  # starts after a first wave without one proper maximum
@@ -200,7 +200,7 @@ class Search:
     def _climb(self, starts: list[Start]) -> Iterator[list[Run]]:
         problem = self._problem
         cells = problem.data.n_subjects * problem.spec.k_classes
-        n_batches = -(-len(starts) // int(np.clip(_BATCH_CELLS // cells, 6, 32)))
+        n_batches = -(-len(starts) // int(np.clip(_BATCH_CELLS // cells, 6, 48)))
         size = -(-len(starts) // n_batches)
         batches = [starts[j : j + size] for j in range(0, len(starts), size)]
         # At the outset one batch goes ahead, so that the others have maxima to stop at.

@@ -45,7 +45,7 @@ class Members:
         return cls(subjects, np.ascontiguousarray(design.T), data.weights, known)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Batch:
     """Subjects that are evaluated at once; each density adds its own packed data."""
 
@@ -112,10 +112,13 @@ class Density(ABC, Generic[BatchType]):
     selection : Density or None
         The chance in each class that a subject entered the sample, if that is not one.
         A subject's likelihood is divided by the mixture of these.
+    drafted : bool
+        Whether it is a `draft`, so that the mixture may be as rough.
     """
 
     batches: Sequence[BatchType]
     selection: "Density | None" = None
+    drafted = False
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting

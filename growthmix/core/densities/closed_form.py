@@ -13,12 +13,7 @@ from growthmix.core.blocks.base import Expectation
 from growthmix.core.blocks.covariance import covariance_root
 from growthmix.core.contract import apply, by_class, dot, project, summed, times, weighted_cross
 from growthmix.core.densities.base import Components, Density, stacks
-from growthmix.core.densities.common import (
-    add_covariance_totals,
-    has_common_covariance,
-    moment_totals,
-    multiply,
-)
+from growthmix.core.densities.common import has_common_covariance, moment_totals, multiply
 from growthmix.core.densities.panel import Panel, build_panels
 from growthmix.core.densities.several import residuals_at
 from growthmix.core.layout import Layout
@@ -79,11 +74,6 @@ class Covariance:
         rest = values - apply(self._random, factors)
         return Whitened(factors, rest, self.residuals.solve(rest))
 
-    def precision(self) -> FloatArray:
-        """Return inv(S), (b, r, r), if the subjects share it."""
-        identity = np.eye(len(self._random))[..., None, None]
-        return self.whiten(identity).solved[..., 0].transpose(2, 0, 1)
-
 
 class ClosedComponents(Components):
     """The densities of b classes at each of a batch's n subjects.
@@ -108,28 +98,34 @@ class ClosedComponents(Components):
         self, batch: Panel, layout: Layout, law: Distribution, rows: FloatArray
     ) -> None:
         self._batch, self._layout, self._rows = batch, layout, rows
-        self.covariance = Covariance(batch, layout, rows)
-        self._precision = self.covariance.precision() if has_common_covariance(batch) else None
+        self._precision: FloatArray | None = None
         self.rho = self.cross = np.zeros((1, 1))
-        self._measure()
+        constant = batch.constant - 0.5 * self._measure()
         np.maximum(self.delta, 0.0, out=self.delta)
         shape = rows.T[layout.at["shape"], :, None]
         self.weight = law.condition(shape, self.delta, self.rho, batch.dim)
-        constant = batch.constant - 0.5 * self.covariance.log_det
         self.log_density = self.weight.log_kernel + constant
         if layout.sizes["skew"]:
             self.log_density += self.cross
 
-    def _measure(self) -> None:
-        """Set `delta`, and with a skewness `rho` and `cross`."""
-        if self._precision is None:
-            self._solved = self._data.solved
-        else:
+    def _measure(self) -> FloatArray:
+        """Set `delta`, and with a skewness `rho` and `cross`; return log det S."""
+        if has_common_covariance(self._batch):
+            identity = np.eye(len(self._centred))[..., None, None]
+            self._precision = self.covariance.whiten(identity).solved[..., 0].transpose(2, 0, 1)
             self._solved = multiply(self._precision, self._centred)
+        else:
+            self._solved = self._data.solved
         self.delta = dot(self._centred, self._solved)
         if self._skew is not None:
             self.rho = np.maximum(dot(self._skewness, self._skew.solved), 0.0)
             self.cross = dot(self._centred, self._skew.solved)
+        return self.covariance.log_det
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """S."""
+        return Covariance(self._batch, self._layout, self._rows)
 
     @cached_property
     def _centred(self) -> FloatArray:
@@ -253,71 +249,26 @@ class ClosedComponents(Components):
             residuals.correlation_scores(terms, scores)
 
 
-class QuadraticComponents(ClosedComponents):
-    """`ClosedComponents` from the batch's `Monomials`, unless too many digits would cancel."""
-
-    _solver: FloatArray | None = None  # (b, r, d), from z to inv(S) r
-
-    def _measure(self) -> None:
-        batch, layout, monomials = self._batch, self._layout, self._batch.monomials
-        assert monomials is not None and self._precision is not None
-        maps = monomials.residual_maps(self._rows[:, layout.mean])
-        solver = self._precision @ maps
-        forms = maps.swapaxes(1, 2) @ solver
-        if monomials.cancels(forms):
-            return super()._measure()
-        self._solver, self.delta = solver, monomials.values(forms)
-        if layout.sizes["skew"]:
-            skew = (self._rows[:, layout.at["skew"]] @ batch.skew[..., 0].T)[:, None]
-            self._solved_skew = self._precision @ skew.swapaxes(1, 2)
-            self.rho = np.maximum((skew @ self._solved_skew)[:, 0], 0.0)
-            self.cross = (skew @ solver)[:, 0] @ monomials.variables
-
-    def totals(self, weights: FloatArray) -> FloatArray:
-        """Sum the scores from the weighted moments of z."""
-        batch, layout, monomials = self._batch, self._layout, self._batch.monomials
-        if (solver := self._solver) is None:
-            return super().totals(weights)
-        assert monomials is not None and self._precision is not None
-        totals, size = np.zeros(self._rows.shape), weights.sum(axis=1, keepdims=True)
-        by_map = solver @ monomials.moments(weights * self.mean_inverse)
-        twice = by_map @ solver.swapaxes(1, 2) - size[..., None] * self._precision  # 2 dS
-        if layout.sizes["skew"]:
-            v, first = self._solved_skew, (weights @ monomials.variables.T)[:, None]
-            u = first @ solver.swapaxes(1, 2)
-            by_skew = u.swapaxes(1, 2) - summed(self.mean_weight, weights)[:, None, None] * v
-            by_map -= v * first
-            twice -= by_skew * v.swapaxes(1, 2) + v * u
-            totals[:, layout.at["skew"]] = by_skew[..., 0] @ batch.skew[..., 0]
-        totals[:, layout.mean] = by_map.reshape(len(totals), -1) @ monomials.design.T
-        for j, score in enumerate(self.weight.shape_score):
-            totals[:, layout.at["shape"].start + j] = summed(score, weights)
-        counted = size if batch.counts.shape[1] == 1 else weights
-        residuals = self.covariance.residuals
-        add_covariance_totals(batch, layout, self._rows, residuals, twice, counted, totals)
-        return totals
-
-
 class ClosedForm(Density[Panel]):
     """The density of `ClosedComponents`."""
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self.batches, self.law, self.drafted = build_panels(setting), setting.spec.law, False
+        self.batches, self.law = build_panels(setting), setting.spec.law
 
     def draft(self) -> "ClosedForm":
         """Use the law's draft."""
+        return self if self.drafted else self._draft
+
+    @cached_property
+    def _draft(self) -> "ClosedForm":
         density = copy(self)
         density.law, density.drafted = self.law.draft(), True
         return density
 
     def at(self, batch: Panel, rows: FloatArray, rule: Rule) -> ClosedComponents:
         """Evaluate the classes; no rule is needed."""
-        kind = QuadraticComponents if self._is_quadratic(batch) else ClosedComponents
-        return kind(batch, self.setting.layout, self.law, rows)
-
-    def _is_quadratic(self, batch: Panel) -> bool:
-        return self.drafted and has_common_covariance(batch) and batch.monomials is not None
+        return ClosedComponents(batch, self.setting.layout, self.law, rows)
 
     def cells(self, batch: Panel, rule: Rule) -> int:
         """Count the slots and a few more values; a common covariance needs fewer arrays."""

@@ -75,28 +75,14 @@ def moment_totals(
         totals[:, at["skew"]] = by_skew[..., 0] @ batch.skew[..., 0]
         twice -= by_skew * v.swapaxes(1, 2) + v * first[:, None, :, 0]
     totals[:, layout.mean] = by_mean
-    add_covariance_totals(batch, layout, rows, residuals, twice, weights[:, 0], totals)
-    return totals
-
-
-def add_covariance_totals(
-    batch: Panel,
-    layout: Layout,
-    rows: FloatArray,
-    residuals: IndependentResiduals,
-    twice: FloatArray,
-    weights: FloatArray,
-    totals: FloatArray,
-) -> None:
-    """Write the summed scores of Psi and Theta into `totals` (b, width).
-
-    `twice` (b, r, r) is twice the derivative in S, and `weights` (b, n) are the subjects',
-    or their sums (b, 1) if all have as many rows.
-    """
-    at, random, (i, j) = layout.at, batch.random[..., 0], layout.lower
+    random, (i, j) = batch.random[..., 0], layout.lower
     totals[:, at["cov_re"]] = (random.T @ twice @ random)[:, i, j] / (1 + (i == j))
-    membership, folded = batch.variance_rows
-    folded = (weights.sum(axis=1, keepdims=True) if len(folded) == 1 else weights) @ folded
+    filled = batch.present[:, 0, 0]
+    membership = filled * (batch.variance[:, None] == np.arange(len(batch.counts)))
+    # The rows that a rotation has folded away still count in the determinant.
+    folded = batch.counts.T - membership.sum(axis=0)
+    folded = sums[:, 0] * folded if len(folded) == 1 else weights[:, 0] @ folded
     by_variance = twice.diagonal(axis1=1, axis2=2) @ membership
     totals[:, at["resid_var"]] = (by_variance - folded / rows[:, at["resid_var"]]) / 2
     residuals.add_off_diagonal(twice, totals)
+    return totals

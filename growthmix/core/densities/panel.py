@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,6 @@ from growthmix._typing import FloatArray, IntArray
 from growthmix.core.blocks.residual import variance_index
 from growthmix.core.blocks.serial import correlation_entries
 from growthmix.core.densities.base import Batch, Members
-from growthmix.core.densities.monomials import Monomials, monomials
 from growthmix.core.densities.slots import Slots, distinct, shared
 from growthmix.core.longdata import LongData
 from growthmix.core.setting import Setting
@@ -22,7 +20,7 @@ _MAX_SUBJECTS = 6000
 _MAX_CELLS = 2**21  # subjects by slots by columns
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Panel(Batch):
     """Scaled data of n subjects, laid on r slots.
 
@@ -69,21 +67,6 @@ class Panel(Batch):
     pattern: IntArray
     constant: FloatArray
     rows: IntArray
-
-    @cached_property
-    def monomials(self) -> Monomials | None:
-        """The outcomes and the mean's design as products of few variables, if they are."""
-        return monomials(self.y[:, 0, 0], self.mean)
-
-    @cached_property
-    def variance_rows(self) -> tuple[FloatArray, FloatArray]:
-        """Where the subjects fill the same slots: which have each variance, (r, n_variances).
-
-        Then the rows that a rotation has folded away, (n, n_variances), which still count in
-        the determinant.
-        """
-        slots = self.present[:, 0, 0] * (self.variance[:, None] == np.arange(len(self.counts)))
-        return slots, self.counts.T - slots.sum(axis=0)
 
 
 def build_panels(setting: Setting) -> list[Panel]:

@@ -1,0 +1,125 @@
+"""The closed form's draft for subjects with one covariance S and independent residuals.
+
+S is linear in a class's row and small enough to invert directly, and the subjects enter
+through their `Monomials` alone. Classes for which either loses digits take the exact way.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from growthmix._typing import FloatArray
+from growthmix.core.contract import summed
+from growthmix.core.densities.closed_form import ClosedComponents, ClosedForm
+from growthmix.core.densities.common import has_common_covariance
+from growthmix.core.densities.monomials import Monomials, monomials
+from growthmix.core.densities.panel import Panel
+from growthmix.core.layout import Layout
+from growthmix.core.spec import Rule
+from growthmix.distributions import Distribution
+
+_MOST_CONDITION = 1e7
+
+
+class Digest(NamedTuple):
+    """What the draft needs of a panel with r slots.
+
+    Attributes
+    ----------
+    monomials : Monomials
+    basis : ndarray, shape (width, r r)
+        The derivative of S in each entry of a class's row.
+    empty : ndarray, shape (r r,)
+        The rest of S: a unit variance in each slot that nobody fills.
+    folded : ndarray, shape (n_variances,)
+        The rows that a rotation has folded away, which still count in the determinant.
+    """
+
+    monomials: Monomials
+    basis: FloatArray
+    empty: FloatArray
+    folded: FloatArray
+
+
+def digest(batch: Panel, layout: Layout) -> Digest | None:
+    """Prepare a panel for `QuadraticComponents`; None if it does not suit them."""
+    correlated = layout.sizes["resid_corr"] or layout.sizes["resid_cov"]
+    if correlated or batch.counts.shape[1] > 1 or not has_common_covariance(batch):
+        return None
+    if (products := monomials(batch.y[:, 0, 0], batch.mean)) is None:
+        return None
+    random, filled, r = batch.random[..., 0], batch.present[:, 0, 0, 0], len(batch.y)
+    membership = filled * (batch.variance == np.arange(len(batch.counts))[:, None])
+    basis = random @ layout.covariance(np.eye(layout.width)) @ random.T
+    basis[layout.at["resid_var"]] = membership[..., None] * np.eye(r)
+    folded = batch.counts[:, 0] - membership.sum(axis=1)
+    return Digest(products, basis.reshape(-1, r * r), np.diag(1 - filled).ravel(), folded)
+
+
+class QuadraticComponents(ClosedComponents):
+    """`ClosedComponents` whose densities and summed scores come from a `Digest`."""
+
+    def __init__(
+        self, batch: Panel, digest: Digest, layout: Layout, law: Distribution, rows: FloatArray
+    ) -> None:
+        self._digest = digest
+        self._solver: FloatArray | None = None  # (b, r, d), from z to inv(S) r
+        super().__init__(batch, layout, law, rows)
+
+    def _measure(self) -> FloatArray:
+        batch, layout, rows = self._batch, self._layout, self._rows
+        products, basis, empty, folded = self._digest
+        scale = (rows @ basis + empty).reshape(len(rows), len(batch.y), -1)
+        sign, log_det = np.linalg.slogdet(scale)
+        if (sign <= 0).any():
+            return super()._measure()
+        self._inverse = np.linalg.inv(scale)
+        maps = products.residual_maps(rows[:, layout.mean])
+        solver = self._inverse @ maps
+        forms = maps.swapaxes(1, 2) @ solver
+        if (scale * self._inverse > _MOST_CONDITION).any() or products.cancels(forms):
+            return super()._measure()
+        self._solver, self.delta = solver, products.values(forms)
+        if layout.sizes["skew"]:
+            skew = (rows[:, layout.at["skew"]] @ batch.skew[..., 0].T)[:, None]
+            self._solved_skew = self._inverse @ skew.swapaxes(1, 2)
+            self.rho = np.maximum((skew @ self._solved_skew)[:, 0], 0.0)
+            self.cross = (skew @ solver)[:, 0] @ products.variables
+        return (log_det + np.log(rows[:, layout.at["resid_var"]]) @ folded)[:, None]
+
+    def totals(self, weights: FloatArray) -> FloatArray:
+        """Sum the scores from the weighted moments of z."""
+        if (solver := self._solver) is None:
+            return super().totals(weights)
+        (products, basis, _, folded), at, b = self._digest, self._layout.at, len(weights)
+        size = weights.sum(axis=1, keepdims=True)
+        by_map = solver @ products.moments(weights * self.mean_inverse)
+        twice = by_map @ solver.swapaxes(1, 2) - size[..., None] * self._inverse  # 2 dS
+        totals = np.zeros(self._rows.shape)
+        if self._layout.sizes["skew"]:
+            v, first = self._solved_skew, (weights @ products.variables.T)[:, None]
+            u = first @ solver.swapaxes(1, 2)
+            by_skew = u.swapaxes(1, 2) - summed(self.mean_weight, weights)[:, None, None] * v
+            by_map -= v * first
+            twice -= by_skew * v.swapaxes(1, 2) + v * u
+            totals[:, at["skew"]] = by_skew[..., 0] @ self._batch.skew[..., 0]
+        totals[:, self._layout.mean] = by_map.reshape(b, -1) @ products.design.T
+        totals[:, at["resid_var"]] = size * (folded / -2) / self._rows[:, at["resid_var"]]
+        for j, score in enumerate(self.weight.shape_score):
+            totals[:, at["shape"].start + j] = summed(score, weights)
+        return totals + twice.reshape(b, -1) @ basis.T / 2
+
+
+class QuadraticForm(ClosedForm):
+    """The closed form, whose draft uses `QuadraticComponents` for the panels that suit them."""
+
+    @cached_property
+    def _digests(self) -> dict[Panel, Digest | None]:
+        return {batch: digest(batch, self.setting.layout) for batch in self.batches}
+
+    def at(self, batch: Panel, rows: FloatArray, rule: Rule) -> ClosedComponents:
+        """Evaluate the classes."""
+        if self.drafted and (own := self._digests[batch]):
+            return QuadraticComponents(batch, own, self.setting.layout, self.law, rows)
+        return super().at(batch, rows, rule)
