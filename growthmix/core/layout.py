@@ -1,10 +1,11 @@
 """The one place that lays out the parameter vector."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
-from growthmix._typing import BoolArray, FloatArray
+from growthmix._typing import BoolArray, FloatArray, IntArray
 
 
 class Layout:
@@ -60,6 +61,16 @@ class Layout:
         self.index[:, ~self.varies] = np.arange(first_shared, self.size)
         first = np.unique(self.index, return_index=True)[1]
         self._owner, self._entry = np.divmod(first, self.width)
+
+    @cached_property
+    def locations(self) -> tuple[IntArray, IntArray, IntArray]:
+        """The p entries of a row for the mean and the skewness, and their m positions.
+
+        The last array, (k_classes, p), tells which of the positions is each class's.
+        """
+        columns = np.r_[self.mean, self.at["skew"]]
+        used, index = np.unique(self.index[:, columns], return_inverse=True)
+        return columns, used, index.reshape(self.k_classes, -1)
 
     def partly_varies(self, block: str) -> bool:
         """Tell whether some of a block's entries differ between classes, but not all."""

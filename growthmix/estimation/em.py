@@ -56,14 +56,9 @@ def aitken_stops(history: list[float], tol: float) -> bool:
     return latest <= 0 or (latest < before and latest / (1 - latest / before) < tol)
 
 
-def fit_to_posterior(
-    problem: Problem, free: FloatArray, posterior: FloatArray, steps: int = 2
-) -> FloatArray:
-    """Take M-steps from `free` (s, size) with `posterior` (s, k, n) held fixed."""
-    for _ in range(steps):
-        at = evaluate(problem, free, moments=True, posterior=posterior)
-        free = m_step(problem, free, at)
-    return free
+def fit_to_posterior(problem: Problem, free: FloatArray, posterior: FloatArray) -> FloatArray:
+    """Take an M-step from `free` (s, size), with `posterior` (s, k, n) in place of its own."""
+    return m_step(problem, free, evaluate(problem, free, moments=True, posterior=posterior))
 
 
 @np.errstate(all="ignore")
@@ -96,13 +91,10 @@ def _allowed(
 
 def _update_locations(problem: Problem, rows: FloatArray, at: Evaluation) -> None:
     """Solve the pooled normal equations of levels, effects, direct terms and skewness."""
-    layout = problem.layout
-    columns = np.r_[layout.mean, layout.at["skew"]]
+    columns, used, index = problem.layout.locations
     system, gap = problem.density.location_system(rows, at.step, at.moments)
-    s, k, size = gap.shape
-    used, index = np.unique(layout.index[:, columns], return_inverse=True)
-    index = index.reshape(k, size)
-    matrix, right = np.zeros((s, len(used), len(used))), np.zeros((s, len(used)))
+    s, m = len(gap), len(used)
+    matrix, right = np.zeros((s, m, m)), np.zeros((s, m))
     for j, own in enumerate(index):
         matrix[:, own[:, None], own] += system[:, j]
         right[:, own] += gap[:, j]

@@ -115,12 +115,15 @@ class Maximiser:
         self._order = shuffled_subjects(problem, settings.seed, SEARCH_SUBJECTS)
         self._sample = problem.data.take(self._order[: None if whole else SEARCH_SUBJECTS])
         self._whole = whole
+        self._searched: dict[Problem, Problem] = {}
         self._lattice = Lattice(self._on_sample(problem), settings, progress)
 
     def _on_sample(self, problem: Problem) -> Problem:
         """Return the problem to search; a single given start keeps its rule."""
-        sample = problem.on(self._sample)
-        return sample if self._whole else sample.with_rule(Rule())
+        if problem not in self._searched:
+            sample = problem.on(self._sample)
+            self._searched[problem] = sample if self._whole else sample.with_rule(Rule())
+        return self._searched[problem]
 
     def prepare(self, problems: list[Problem]) -> None:
         """Search all of `problems` now, which spreads better over workers."""

@@ -81,7 +81,7 @@ def ascend(
                 run.fate = Fate.ABANDONED
             elif run.iterations < maxiter:
                 going.append(j)
-        if basins and going:
+        if basins and going and sweeps % 2 == 0:  # each look costs a tenth of a step
             going = list(compress(going, basins.leading([runs[j] for j in going])))
         if not going:
             return

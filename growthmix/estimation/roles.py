@@ -87,6 +87,6 @@ def assigned(problem: Problem, source: Problem, free: FloatArray) -> list[Start]
     promise = []
     for j in range(0, len(starts), _MOST_CLIMBED):
         _, points, divisions = zip(*starts[j : j + _MOST_CLIMBED], strict=True)
-        fitted = fit_to_posterior(problem, np.array(points), np.array(divisions), steps=1)
+        fitted = fit_to_posterior(problem, np.array(points), np.array(divisions))
         promise += evaluate(problem, fitted).llf.tolist()
     return [starts[j] for j in np.argsort(promise)[::-1][:_MOST_CLIMBED]]

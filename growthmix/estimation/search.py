@@ -20,7 +20,7 @@ from growthmix.estimation.replication import replication
 from growthmix.estimation.run import SAME_MAXIMUM, Fate, Run, Settings, distinct_best
 from growthmix.estimation.starts import Solution, Start, StartMaker, solution_at
 
-_EM_STEPS = 5
+_EM_STEPS = (2, 6)  # for one class, and for more
 _EM_TOL = 0.1
 _SEARCH_TOL = 1e-4
 _LIGHT_TOL = 0.02
@@ -53,7 +53,8 @@ def climb(
         for start, point in zip(starts, free, strict=True)
     ]
     basins = Basins(problem, list(maxima))
-    run_em(problem, runs, min(_EM_STEPS, settings.maxiter), max(_EM_TOL, settings.tol), basins)
+    steps = _EM_STEPS[problem.spec.k_classes > 1]
+    run_em(problem, runs, min(steps, settings.maxiter), max(_EM_TOL, settings.tol), basins)
     ascend(
         problem,
         [run for run in runs if run.fate is Fate.UNFINISHED and not basins.follows(run)],

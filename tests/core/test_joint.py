@@ -105,8 +105,11 @@ def test_m_steps_fit_the_hazards_to_a_given_posterior(baseline, by_class):
     early = 0.1 + 0.8 * (data.events.time < 3.5)
     posterior, start = np.array([[early, 1 - early]]), point(p)[None]
     own = p.layout.index[:, p.layout.at["baseline"].start :]
+    fitted = start
+    for _ in range(8):
+        fitted = fit_to_posterior(p, fitted, posterior)
     before, after = (
         np.abs(evaluate(p, free, posterior=posterior).gradient[0, own]).max()
-        for free in (start, fit_to_posterior(p, start, posterior, steps=8))
+        for free in (start, fitted)
     )
     assert after < 0.5 < before / 50  # what is left is the pull away from zero

@@ -283,7 +283,7 @@ class ClosedForm(Density[Panel]):
     ) -> tuple[FloatArray, FloatArray]:
         """Return the normal equations, with the growth factors integrated out."""
         layout, (s, k, width) = self.setting.layout, rows.shape
-        columns = np.r_[layout.mean, layout.at["skew"]]
+        columns = layout.locations[0]
         size = len(columns)
         system = np.zeros((s, k, size, size + 1))  # the last column is the right side
         for batch, moments in zip(self.batches, expectations, strict=True):

@@ -13,7 +13,7 @@ import numpy as np
 from growthmix._typing import FloatArray, IntArray
 
 _MOST_VARIABLES = 26
-_MOST_MAGNITUDE = 1e7  # of a form's terms, which leaves errors of about 1e-8
+_MOST_MAGNITUDE = 1e8  # of a form's terms, which leaves errors of about 1e-7
 
 
 class Monomials(NamedTuple):

@@ -126,5 +126,5 @@ class NodeDensity(Density[BatchType]):
     ) -> tuple[FloatArray, FloatArray]:
         """Return the information, damped where the step would be long, and the score."""
         layout = self.setting.layout
-        score = step.gradient[..., np.r_[layout.mean, layout.at["skew"]]]
+        score = step.gradient[..., layout.locations[0]]
         return sum(expectations) + diagonal(np.abs(score)) / _LONGEST_STEP, score

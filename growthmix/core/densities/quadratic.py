@@ -19,7 +19,7 @@ from growthmix.core.layout import Layout
 from growthmix.core.spec import Rule
 from growthmix.distributions import Distribution
 
-_MOST_CONDITION = 1e7
+_MOST_CONDITION = 1e8
 
 
 class Digest(NamedTuple):
