@@ -7,8 +7,9 @@ it, needs some 25 to 50 nodes, and gives the moments from the same exponentials.
 cannot overflow, and it supplies the derivative in the order, which SciPy lacks.
 """
 
+from collections.abc import Iterator
 from functools import cache
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ _MAX_REACH = 100
 _DRAFT_OCTAVES = 8  # beyond this curvature the shapes' scores need every digit
 _SINGLE_REACH = 9  # exp(s) must leave single precision's floor negligible
 _SINGLE_SUBJECTS = 1000  # of more, the rounding errors would add up
+
+Arguments = tuple[FloatArray, FloatArray, FloatArray]  # order, chi and psi
 
 
 class GigIntegral(NamedTuple):
@@ -52,30 +55,31 @@ def gig_integral(order: FloatArray, chi: FloatArray, psi: FloatArray) -> GigInte
     return gig_integrals((order, chi, psi))[0]
 
 
-def gig_integrals(
-    *laws: tuple[FloatArray, FloatArray, FloatArray], depth: float = DEPTH
-) -> list[GigIntegral]:
+def gig_integrals(*laws: Arguments, depth: float = DEPTH) -> list[GigIntegral]:
     """Return `gig_integral` of several sets of arguments, which share the cost of the rule.
 
     The relative error is about exp(-`depth`).
     """
     laws = tuple((np.asarray(a), np.asarray(b), np.asarray(c)) for a, b, c in laws)
-    if not any(psi.any() for _, _, psi in laws):
-        return [_inverse_gamma(-order, chi / 2) for order, chi, _ in laws]
+    ruled = [bool(psi.any()) for _, _, psi in laws]
+    found = _by_rule(list(compress(laws, ruled)), depth)
+    return [
+        next(found) if by_rule else _inverse_gamma(-order, chi / 2)
+        for by_rule, (order, chi, _) in zip(ruled, laws, strict=True)
+    ]
+
+
+def _by_rule(laws: list[Arguments], depth: float) -> Iterator[GigIntegral]:
     products = [chi * psi for _, chi, psi in laws]
     plans = [Series(law[0], each, depth) for law, each in zip(laws, products, strict=True)]
     order = np.concatenate([plan.order for plan in plans])
     product = np.concatenate([plan.product for plan in plans])
     larger = (np.sqrt(order * order + product) + np.abs(order)) / 2
     single = depth < DEPTH and all(each.shape[-1] <= _SINGLE_SUBJECTS for each in products)
-    values, integrals = _centred(larger, product / (4 * larger), depth, single), []
-    for (order, chi, psi), product, plan in zip(laws, products, plans, strict=True):
+    values = _centred(larger, product / (4 * larger), depth, single)
+    for law, product, plan in zip(laws, products, plans, strict=True):
         own, values = values[:, : plan.order.size], values[:, plan.order.size :]
-        if psi.any():
-            integrals.append(_uncentred(order, chi, psi, product, plan.complete(own)))
-        else:
-            integrals.append(_inverse_gamma(-order, chi / 2))
-    return integrals
+        yield _uncentred(*law, product, plan.complete(own))
 
 
 def _uncentred(

@@ -8,13 +8,12 @@ import numpy as np
 
 from growthmix._typing import FloatArray
 from growthmix.distributions.chebyshev import MAX_TERMS, chebyshev, polynomials, terms_for
-from growthmix.distributions.gig import GigIntegral, gig_integrals
+from growthmix.distributions.gig import Arguments, GigIntegral, gig_integrals
 
 _LEAST_SUBJECTS = 100
 _VALUES_AT_ONCE = 80_000  # keeps the polynomials in the processor's cache
+_TYPICAL = 0.7  # the singularities mostly lie this much farther off than they may
 _TAIL = 2  # the last coefficients, which show whether the terms suffice
-
-Arguments = tuple[FloatArray, FloatArray, FloatArray]  # order, chi and psi
 
 
 def integrals_along_chi(prior: Arguments, given: Arguments, depth: float) -> list[GigIntegral]:
@@ -26,7 +25,7 @@ def integrals_along_chi(prior: Arguments, given: Arguments, depth: float) -> lis
     position = np.log(root)
     low, high = position.min(axis=1, keepdims=True), position.max(axis=1, keepdims=True)
     middle, half = (high + low) / 2, (high - low) / 2 + 1e-9
-    if (terms := terms_for(2 * half, depth) + 1) > min(MAX_TERMS, chi.shape[1] / 3):
+    if (terms := terms_for(_TYPICAL * 2 * half, depth)) > min(MAX_TERMS, chi.shape[1] / 3):
         return gig_integrals(prior, given, depth=depth)
     nodes, transform = chebyshev(terms)
     roots = np.exp(middle + half * nodes)

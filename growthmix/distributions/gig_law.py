@@ -52,7 +52,8 @@ class GigLaw(Distribution):
             (order - dim / 2, (chi + delta) / mode, (psi + rho) * mode),
             depth=self._depth,
         )
-        after, before = self._gradient(given, mode), self._gradient(prior, mode)
+        slopes = self._slopes()
+        after, before = _gradient(slopes, given, mode), _gradient(slopes, prior, mode)
         return Conditional(
             given.log_value - (prior.log_value + dim / 2 * np.log(mode)),
             given.mean * mode,
@@ -66,18 +67,11 @@ class GigLaw(Distribution):
         vars(law).update(_depth=DRAFT_DEPTH)
         return law
 
-    def _gradient(
-        self, integral: GigIntegral, mode: FloatArray | float = 1.0
-    ) -> list[FloatArray]:
-        """Differentiate a log integral in each shape parameter."""
-        moments = (integral.mean_log, integral.mean_inverse, integral.mean)
-        factors = (1.0, -0.5 / mode, -0.5 * mode)
-        gradient = []
-        for slopes in _slopes(self):
-            parts = zip(slopes, factors, moments, strict=True)
-            first, *others = (slope * factor * each for slope, factor, each in parts if slope)
-            gradient.append(sum(others, start=first))
-        return gradient
+    def _slopes(self) -> list[list[float]]:
+        """Differentiate lambda, chi and psi in each shape parameter."""
+        n_shape = len(self.shape_names)
+        at = np.array(self.gig(np.eye(n_shape, n_shape + 1)))
+        return (at[:, :-1] - at[:, -1:]).T.tolist()
 
     def update(self, shape: FloatArray, mean_score: FloatArray) -> FloatArray:
         """Take the best of several Newton steps on the concave Q function."""
@@ -85,7 +79,7 @@ class GigLaw(Distribution):
         positive = np.array([low == 0 for low, _ in self.bounds])[:, None]
         step = 1e-5 * np.where(positive, shape, 1 + np.abs(shape))
         nudged = shape[:, None] + np.eye(n_shape, n_shape + 1)[..., None] * step[:, None]
-        gradient = np.array(self._gradient(gig_integral(*self.gig(nudged))))
+        gradient = np.array(_gradient(self._slopes(), gig_integral(*self.gig(nudged))))
         hessian = (gradient[:, :-1] - gradient[:, -1:]) / step
         scaled = np.nan_to_num(hessian * step[:, None] * step).T
         newton = np.linalg.pinv(scaled) @ (mean_score * step).T[..., None]
@@ -163,8 +157,15 @@ class GigLaw(Distribution):
         return f"{self.shape_names[-1]} -> infinity, the Gaussian", self.shape_names
 
 
-def _slopes(law: GigLaw) -> list[list[float]]:
-    """Differentiate lambda, chi and psi in each shape parameter."""
-    n_shape = len(law.shape_names)
-    at = np.array(law.gig(np.eye(n_shape, n_shape + 1)))
-    return (at[:, :-1] - at[:, -1:]).T.tolist()
+def _gradient(
+    slopes: list[list[float]], integral: GigIntegral, mode: FloatArray | float = 1.0
+) -> list[FloatArray]:
+    """Differentiate a log integral in each shape parameter."""
+    moments = (integral.mean_log, integral.mean_inverse, integral.mean)
+    factors = (1.0, -0.5 / mode, -0.5 * mode)
+    gradient = []
+    for own in slopes:
+        parts = zip(own, factors, moments, strict=True)
+        first, *others = (slope * factor * each for slope, factor, each in parts if slope)
+        gradient.append(sum(others, start=first))
+    return gradient
