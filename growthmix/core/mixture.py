@@ -104,6 +104,16 @@ def sweep(
             yield BatchMixture(term, logits, rows)
 
 
+def class_densities(problem: Problem, rows: FloatArray) -> FloatArray:
+    """Return each subject's log-density in the classes with scaled `rows` (b, width)."""
+    density, logs = problem.density, np.empty((len(rows), problem.data.n_subjects))
+    for batch in density.batches:
+        for some in stacks(density.cells(batch, problem.rule), len(rows)):
+            components = density.at(batch, rows[some], problem.rule)
+            logs[some, batch.members.subjects] = components.log_density
+    return logs
+
+
 @dataclass
 class Evaluation:
     """The likelihood at s free vectors.

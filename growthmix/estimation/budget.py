@@ -22,6 +22,10 @@ class Budget(NamedTuple):
         In all.
     apart : float
         The sharpness of classes above which a first wave that agrees is the last.
+    adaptive : bool
+        Whether the search may add starts of its own accord.
+    prospects : bool
+        Whether it then seeks small classes, where the best maximum has rivals.
     """
 
     broad: int
@@ -29,6 +33,8 @@ class Budget(NamedTuple):
     per_rival: int
     most: int
     apart: float = 1.0
+    adaptive: bool = False
+    prospects: bool = False
 
 
 def budget(problem: Problem, n_starts: int | None, light: bool, n_seeds: int) -> Budget:
@@ -47,5 +53,7 @@ def budget(problem: Problem, n_starts: int | None, light: bool, n_seeds: int) ->
         return Budget(count, 0, 0, count)
     broad, depth = n_seeds + 5 * k + 2, max(k - 2, 1)
     if problem.density.effort(problem.rule) >= _DEAR:
-        return Budget(broad, 12, 1, broad + 24 * depth, apart=0.0)
-    return Budget(broad, 12 * depth, 5 * depth, broad + 100 * depth, apart=0.98)
+        return Budget(broad, 12, 1, broad + 24 * depth, apart=0.0, adaptive=True)
+    # A candidate class cannot keep constraints that tie it to others.
+    prospects = k > 2 and not problem.restriction.count
+    return Budget(broad, 12 * depth, 5 * depth, broad + 150 * depth, 0.98, True, prospects)

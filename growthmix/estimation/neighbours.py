@@ -5,14 +5,24 @@ import numpy as np
 from growthmix._typing import FloatArray
 from growthmix.core.contract import log_softmax
 from growthmix.core.problem import Problem
+from growthmix.estimation.newton import error_directions
+from growthmix.estimation.prospects import prospects, settled
+from growthmix.estimation.replication import HANDFUL
 from growthmix.estimation.run import Run
 from growthmix.estimation.starts import Solution, Start, StartMaker, solution_at
 
 POOL = 10  # the best maxima, which lend their classes
 _RANKS = (0, 1, 0, 2, 0, 1, 4)  # of the maxima that successive starts change
+_MOVES = (
+    *("merge", "reshape", "graft", "drop", "shake", "random"),
+    *("shake", "redivide", "graft", "shake", "merge", "shake"),
+)
+_SHAKE = (2.0, 4.5)  # standard errors
 _SAME_CLASS = 0.95  # the cosine between two classes' posteriors
 _SHARP = 0.9
 _MOVED = (0.05, 0.3)  # the share of a class that crosses its border
+_CANDIDATES = 40  # for each class, of which the best few are prospects
+_PROSPECTS = 6
 
 Derived = tuple[Start, tuple[float, ...]]  # with the values of the maxima it draws on
 
@@ -29,7 +39,9 @@ class Neighbours:
 
     def __init__(self, problem: Problem, maker: StartMaker, rng: np.random.Generator) -> None:
         self._problem, self._maker, self._rng = problem, maker, rng
+        self._draft = problem.draft()
         self._solutions: dict[Run, Solution] = {}
+        self._errors: dict[Run, FloatArray] = {}
         self._count = 0
 
     def wave(self, leaders: list[Run], size: int) -> list[Derived]:
@@ -39,7 +51,7 @@ class Neighbours:
 
     def _solution(self, run: Run) -> Solution:
         if run not in self._solutions:
-            self._solutions[run] = solution_at(self._problem, self._problem.to_scaled(run.free))
+            self._solutions[run] = solution_at(self._draft, self._problem.to_scaled(run.free))
         return self._solutions[run]
 
     def sharpness(self, run: Run) -> float:
@@ -67,20 +79,66 @@ class Neighbours:
                 found.append((start, (run.llf,)))
         return found
 
+    def cores(self, run: Run) -> list[Derived]:
+        """Return starts that keep only the surest members of a class that is a handful."""
+        solution, found = self._solution(run), list[Derived]()
+        for k, own in enumerate(solution.posterior):
+            if not 2.5 < own.sum() < HANDFUL:
+                continue
+            rank = np.argsort(np.argsort(-own, kind="stable"))
+            members = (rank < np.arange(2, own.sum())[:, None]).astype(float)
+            rest = _without(solution, k)
+            for row, taken in zip(*settled(self._draft, solution, members), strict=True):
+                if np.isfinite(row).all():
+                    found.append((self._joined("core", rest, row, taken), (run.llf,)))
+        return found
+
+    def prospected(self, run: Run) -> list[Derived]:
+        """Return starts that put a class which the maximum lacks in the place of one."""
+        solution, found = self._solution(run), list[Derived]()
+        members = self._maker.neighbourhoods(_CANDIDATES * len(solution.rows))
+        rows, members = prospects(self._draft, solution, members)
+        for row, taken in zip(rows[:_PROSPECTS], members, strict=False):
+            losses = _losses(np.vstack([solution.posterior * (1 - taken), taken]))[:-1]
+            weakest, *others = np.argsort(losses, kind="stable").tolist()
+            for k in (weakest, others[self._draw(1 / np.arange(1, len(losses)))]):
+                start = self._joined("prospect", _without(solution, k), row, taken)
+                found.append((start, (run.llf,)))
+        return found
+
+    def _joined(self, origin: str, rest: Solution, row: FloatArray, taken: FloatArray) -> Start:
+        """Add to `rest` the class with scaled `row` (width,) and the subjects `taken` (n,)."""
+        posterior = np.vstack([rest.posterior * (1 - taken), taken])
+        return self._maker.start(origin, np.vstack([rest.rows, row]), posterior, len(posterior))
+
     def _next(self, leaders: list[Run]) -> Derived:
-        maker, turn = self._maker, self._count % 6
+        maker, move = self._maker, _MOVES[self._count % len(_MOVES)]
         self._count += 1
-        if not leaders or turn == 5:
+        if not leaders or move == "random":
             return maker.random(), ()
         run = leaders[_RANKS[(self._count - 1) % len(_RANKS)] % len(leaders)]
         solution = self._solutions[run]
-        if turn in (2, 4) and (grafted := self._grafted(run)):
+        if move == "graft" and (grafted := self._grafted(run)):
             return grafted
-        if turn in (1, 4) and self._problem.layout.sizes["shape"]:
-            return maker.reshaped(solution), (run.llf,)
-        if turn % 2:
-            return maker.split(self._dropped(solution), "drop and split"), (run.llf,)
-        return maker.split(self._merged(solution), "merge and split"), (run.llf,)
+        if move == "reshape" and self._problem.layout.sizes["shape"]:
+            start = maker.reshaped(solution)
+        elif move == "merge":
+            start = maker.split(self._merged(solution), "merge and split")
+        elif move == "drop":
+            start = maker.split(self._dropped(solution), "drop and split")
+        elif move == "shake":
+            start = self._shaken(run)
+        else:
+            start = maker.redivided(solution)
+        return start, (run.llf,)
+
+    def _shaken(self, run: Run) -> Start:
+        """Move a few standard errors along every direction."""
+        if run not in self._errors:
+            self._errors[run] = error_directions(self._problem, run.free)
+        errors = self._errors[run]
+        step = errors @ self._rng.normal(0, self._rng.uniform(*_SHAKE), errors.shape[1])
+        return Start("shake", self._problem.off_boundary(run.free + step))
 
     def _merged(self, solution: Solution) -> Solution:
         """Merge a class, likelier a small one, into one that it overlaps."""
@@ -95,11 +153,8 @@ class Neighbours:
 
     def _dropped(self, solution: Solution) -> Solution:
         """Share out a class, likelier one that the likelihood would miss little."""
-        others = np.maximum(1 - solution.posterior, 1e-12)
-        loss = np.log(others.mean(axis=1)) - np.log(others).mean(axis=1)
-        kept = np.arange(len(loss)) != self._draw(1 / (1 + loss.argsort().argsort()))
-        posterior = solution.posterior[kept] + 1e-300
-        return Solution(solution.rows[kept], posterior / posterior.sum(0), solution.surprise)
+        rank = _losses(solution.posterior).argsort().argsort()
+        return _without(solution, self._draw(1 / (1 + rank)))
 
     def _grafted(self, run: Run) -> Derived | None:
         """Put a class of another maximum in the place of one; None if none is new."""
@@ -115,10 +170,8 @@ class Neighbours:
         copies = np.sum(units @ units.T > _SAME_CLASS, axis=1)
         chosen = self._draw(np.maximum(1 - likeness, 0) / np.maximum(copies, 1))
         donor, k = divmod(chosen, len(solution.rows))
-        rest, taken = self._dropped(solution), classes[chosen]
-        rows = np.vstack([rest.rows, pool[donor].rows[k]])
-        start = self._maker.start(
-            "graft", rows, np.vstack([rest.posterior * (1 - taken), taken])
+        start = self._joined(
+            "graft", self._dropped(solution), pool[donor].rows[k], classes[chosen]
         )
         return start, (run.llf, donors[donor].llf)
 
@@ -128,3 +181,16 @@ class Neighbours:
 
 def _normalised(rows: FloatArray) -> FloatArray:
     return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
+
+
+def _losses(posterior: FloatArray) -> FloatArray:
+    """Return the mean log-likelihood that each class's removal would cost, (k,)."""
+    others = np.maximum(1 - posterior, 1e-12)
+    return np.log(others.mean(axis=1)) - np.log(others).mean(axis=1)
+
+
+def _without(solution: Solution, k: int) -> Solution:
+    """Share out class `k` among the others."""
+    posterior = np.delete(solution.posterior, k, axis=0) + 1e-300
+    rows = np.delete(solution.rows, k, axis=0)
+    return Solution(rows, posterior / posterior.sum(axis=0), solution.surprise)

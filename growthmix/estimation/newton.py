@@ -34,6 +34,13 @@ def ascent_inverse(problem: Problem, free: FloatArray, hessian: FloatArray) -> F
     return vectors / np.maximum(np.abs(values), _LEAST_CURVATURE) @ vectors.T
 
 
+def error_directions(problem: Problem, free: FloatArray) -> FloatArray:
+    """Return conjugate steps (size, m) of about a standard error, and at most a large change."""
+    curvature = hessian(for_curvature(problem), free, central=False)
+    values, vectors = _curvatures(problem, free, curvature)
+    return vectors / np.sqrt(np.abs(values) + 2)
+
+
 def hessian_at(problem: Problem, free: FloatArray) -> FloatArray:
     """Return the Hessian in the free coordinates, as accurately as the size allows."""
     return hessian(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from growthmix.estimation.run import SAME_MAXIMUM, Fate, Run, distinct_best
 
 RIVALRY = 4.0  # in log-likelihood; a maximum this close to the best is its rival
-_HANDFUL = 10  # subjects
+HANDFUL = 10  # subjects
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,6 @@ def replication(runs: list[Run], llf: float) -> Replication:
         for run in runs
         if run.fate is Fate.CONVERGED and 5 * SAME_MAXIMUM < llf - run.llf < RIVALRY
     ]
-    handful = any(run.shares.min() * run.n_subjects < _HANDFUL for run in arrived[:1])
+    handful = any(run.shares.min() * run.n_subjects < HANDFUL for run in arrived[:1])
     rivals = len(distinct_best(close, len(close)))
     return Replication(max(fresh + len(families), 1), rivals, handful)

@@ -13,12 +13,12 @@ from growthmix.estimation import nesting, roles
 from growthmix.estimation.basins import Basins, may_lead
 from growthmix.estimation.budget import budget
 from growthmix.estimation.em import fit_to_posterior, run_em
-from growthmix.estimation.neighbours import POOL, Derived, Neighbours
+from growthmix.estimation.neighbours import Derived, Neighbours
 from growthmix.estimation.newton import finish
 from growthmix.estimation.quasi_newton import ascend
-from growthmix.estimation.replication import replication
 from growthmix.estimation.run import SAME_MAXIMUM, Fate, Run, Settings, distinct_best
 from growthmix.estimation.starts import Solution, Start, StartMaker, solution_at
+from growthmix.estimation.waves import later_waves
 
 _EM_STEPS = (2, 6)  # for one class, and for more
 _EM_TOL = 0.1
@@ -27,10 +27,6 @@ _LIGHT_TOL = 0.02
 _DRAFT_ERROR = SAME_MAXIMUM / 5
 _BATCH_CELLS = 120_000  # classes by subjects; n_jobs must not change the batches
 _REMEMBERED = 16  # maxima at which later starts stop early
-_ENOUGH = 3  # independent replications, short of which a search is twice as patient
-_LAST_TRIES = 24  # starts after a first wave without one proper maximum
-_MOST_RIVALS = 10  # that prolong a search
-_WAVES = (12, 32)  # the least and the most starts in a later wave
 
 Progress = Callable[[int], object]
 
@@ -107,6 +103,7 @@ class Search:
         self._neighbours = Neighbours(problem, self._maker, rng)
         self._starts: list[Start] = []
         self._smaller: list[Solution] = []
+        self._worthwhile = -np.inf  # where BIC begins to prefer this to a class fewer
         self._floors: list[Run] = []
         self._runs: list[Run] = []
 
@@ -131,6 +128,9 @@ class Search:
                 turn = nested.setting.rotation.T @ problem.setting.rotation
                 solution.rows[:, nested.layout.mean] @= turn
                 self._smaller.append(solution)
+                added = problem.k_params - nested.k_params
+                penalty = added * np.log(problem.data.n_subjects) / 2
+                self._worthwhile = max(self._worthwhile, run.llf + penalty)
 
     def run(self, progress: Progress | None = None) -> list[Run]:
         """Return all the runs, the best of them finished unless the search is light."""
@@ -152,41 +152,11 @@ class Search:
 
     def _waves(self) -> Iterator[list[Derived]]:
         """Yield a broad wave, then waves around the leaders while they may yet be beaten."""
-        problem, seeds, runs = self._problem, self._starts, self._runs
+        problem, seeds = self._problem, self._starts
         plan = budget(problem, self._settings.n_starts, self._light, len(seeds))
         fresh = [self._fresh(j) for j in range(plan.broad - len(seeds))]
         yield [(start, ()) for start in seeds[: plan.broad] + fresh]
-        if plan.apart < 1 and self._is_plain(plan.apart):
-            return
-        best, since = -np.inf, len(runs)  # the starts run when the best last rose
-        while len(runs) < plan.most:
-            leaders, wave = distinct_best(runs, POOL), list[Derived]()
-            if leaders and leaders[0].llf > best + SAME_MAXIMUM:
-                best, since = leaders[0].llf, len(runs)
-                if roles.has_roles(problem):
-                    others = roles.assigned(problem, problem, leaders[0].free)
-                    wave = [(start, (best,)) for start in others]
-                if self._settings.n_starts is None and problem.spec.k_classes > 1:
-                    wave += (borders := self._neighbours.borders(leaders[0]))
-                    since += len(borders)
-            support = replication(runs, best)
-            patience = plan.patience * (1 + (support.count < _ENOUGH or support.doubtful))
-            if not leaders and self._settings.n_starts is None:
-                patience = min(patience, _LAST_TRIES)
-            patience += plan.per_rival * min(support.rivals, _MOST_RIVALS)
-            if (wanted := since + patience - len(runs)) <= 0:
-                return
-            left = plan.most - len(runs)
-            wave += self._neighbours.wave(leaders, min(int(np.clip(wanted, *_WAVES)), left))
-            yield wave[:left]
-
-    def _is_plain(self, apart: float) -> bool:
-        """Whether most starts found the same classes, sharp enough and without a rival."""
-        if roles.has_roles(self._problem) or not (leaders := distinct_best(self._runs, 1)):
-            return False
-        support = replication(self._runs, leaders[0].llf)
-        agreed = support.count > len(self._runs) / 2 and not support.rivals
-        return agreed and self._neighbours.sharpness(leaders[0]) > apart
+        yield from later_waves(problem, self._neighbours, plan, self._runs, self._worthwhile)
 
     def _fresh(self, j: int) -> Start:
         if self._problem.spec.k_classes == 1:

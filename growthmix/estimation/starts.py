@@ -102,12 +102,21 @@ class StartMaker:
         row[self._layout.at["shape"]] = shape
         return np.tile(row, (self._k, 1))
 
-    def start(self, origin: str, rows: FloatArray, posterior: FloatArray) -> Start:
-        """Begin from scaled `rows` (k, width), to be refitted to `posterior` (k, n)."""
+    def start(
+        self, origin: str, rows: FloatArray, posterior: FloatArray, fitted: int = 0
+    ) -> Start:
+        """Begin from scaled `rows` (k, width), to be refitted to `posterior` (k, n).
+
+        The first `fitted` classes are known to be proper. The others get a little of everyone,
+        so that none starts on tied values alone; that would undo a small, tight class.
+        """
         layout, known = self._layout, self._problem.data.known_class
+        softening = np.where(np.arange(self._k) < fitted, 1e-9, 0.2 / posterior.shape[1])
+        posterior = posterior + softening[:, None]
         if known.max() >= 0:
             truth = known == np.arange(self._k)[:, None]
             order = linear_sum_assignment(truth @ posterior.T, maximize=True)[1]
+            truth = truth + softening[order, None]
             rows, posterior = rows[order], np.where(known < 0, posterior[order], truth)
         logits = np.zeros((self._k, layout.n_class_terms))
         for block in self._problem.blocks.values():
@@ -117,9 +126,9 @@ class StartMaker:
             if block.scatter and self._rng.random() < 0.5:
                 rows[:, block.at] += self._rng.normal(0, block.scatter, (self._k, block.size))
         free = layout.pack(logits, rows)
-        # Each class keeps a little of everyone, so none starts on tied values alone.
-        softened = posterior + 0.2 / posterior.shape[1]
-        return Start(origin, self._problem.off_boundary(free), softened / softened.sum(axis=0))
+        return Start(
+            origin, self._problem.off_boundary(free), posterior / posterior.sum(axis=0)
+        )
 
     def _view(self) -> FloatArray:
         """Return the features under a random choice of what matters, at times one outcome."""
@@ -161,6 +170,7 @@ class StartMaker:
             origin,
             np.vstack([smaller.rows, smaller.rows[source]]),
             np.vstack([posterior - moved, moved.sum(axis=0)]),
+            fitted=len(sizes),
         )
 
     def _beyond_plane(self, members: FloatArray) -> FloatArray:
@@ -189,6 +199,36 @@ class StartMaker:
         taken = np.zeros(n)
         taken[np.argsort(distance, kind="stable")[:count]] = 1
         return taken
+
+    def neighbourhoods(self, count: int) -> FloatArray:
+        """Return `count` sets (count, n), each of the subjects nearest to a random one."""
+        rng, lengths = self._rng, self._problem.data.lengths
+        n, taken = len(lengths), np.zeros((count, len(lengths)))
+        # Subjects with many rows are the ones that make a small class.
+        centres = np.resize(np.argsort(rng.exponential(size=n) / lengths**2), count)
+        sizes = np.exp(rng.uniform(np.log(4), np.log(n / 15 + 4), count)).astype(int)
+        for members, centre, size in zip(taken, centres, sizes.clip(max=n - 1), strict=True):
+            view = self._view()
+            distance = np.sum((view - view[centre]) ** 2, axis=1)
+            members[np.argpartition(distance, size)[:size]] = 1
+        return taken
+
+    def redivided(self, solution: Solution) -> Start:
+        """Pool two or three classes, and divide them anew around some of their members."""
+        rng, sizes = self._rng, solution.posterior.sum(axis=1)
+        count = min(int(rng.integers(2, 4)), self._k)
+        order = np.argsort(np.sqrt(sizes) / rng.exponential(size=self._k))
+        kept, pooled = order[:-count], solution.posterior[order[-count:]].sum(axis=0)
+        view = self._view()
+        centres = view[rng.choice(len(view), count, p=pooled / pooled.sum())]
+        labels = np.sum((view - centres[:, None]) ** 2, axis=2).argmin(axis=0)
+        new = np.where(self._layout.varies, self._plain_rows()[:count], solution.rows[0])
+        return self.start(
+            "redivide",
+            np.vstack([solution.rows[kept], new]),
+            np.vstack([solution.posterior[kept], pooled * np.eye(count)[:, labels]]),
+            fitted=len(kept),
+        )
 
     def reshaped(self, solution: Solution) -> Start:
         """Keep a solution's classes but begin their tails and skewness afresh."""

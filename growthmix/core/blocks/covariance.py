@@ -123,8 +123,10 @@ class CovRe(Block):
         return np.sum(free**2, axis=-1)
 
     def start(self, rng: np.random.Generator) -> FloatArray:
-        """Share out the variance that lies between subjects."""
+        """Share out the variance between subjects, of which the classes may explain most."""
         between = max(1 - self.setting.scaling.within.mean(), 0.2)
+        if self.layout.k_classes > 1 and rng.random() < 0.5:
+            between *= 10 ** rng.uniform(-1.5, -0.5)
         return between / self.layout.n_random * self._identity()
 
     def clearance(self) -> FloatArray:

@@ -1,0 +1,82 @@
+"""Classes that a solution lacks, found by fitting many candidates beside it, one at a time.
+
+With the solution's density held, a candidate costs a tenth of a start, so that small classes
+can be sought all over the data.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from growthmix._typing import FloatArray
+from growthmix.core.mixture import class_densities, evaluate
+from growthmix.core.problem import Problem
+from growthmix.estimation.em import m_step
+from growthmix.estimation.starts import Solution
+
+_SETTLING = 3  # M-steps with the members held
+_ROUNDS = (2, 3, 4)  # of EM steps, after each of which a third go on
+_SAME_CLASS = 0.9  # the cosine between two candidates' posteriors
+
+
+class Classes(NamedTuple):
+    """Classes by themselves: scaled `rows` (m, width) and `members` (m, n), from 0 to 1."""
+
+    rows: FloatArray
+    members: FloatArray
+
+
+def settled(problem: Problem, solution: Solution, members: FloatArray) -> Classes:
+    """Fit a class to each of `members` (m, n), from the solution's that holds most of it."""
+    rows = solution.rows[np.argmax(members @ solution.posterior.T, axis=1)]
+    for _ in range(_SETTLING):
+        rows = _refitted(problem, Classes(rows, members))
+    return Classes(rows, members)
+
+
+@np.errstate(all="ignore")
+def prospects(problem: Problem, solution: Solution, members: FloatArray) -> Classes:
+    """Return the distinct classes that would add most to `solution`, the best first.
+
+    Each candidate begins as a row of `members` (m, n).
+    """
+    weights, held = problem.data.weights, -solution.surprise * problem.data.lengths
+    rows, members = settled(problem, solution, members)
+    for steps in _ROUNDS:
+        for _ in range(steps):
+            rows = _refitted(problem, Classes(rows, members))
+            share = (members @ weights / weights.sum())[:, None]
+            log_odds = class_densities(problem, rows) - held + np.log(share / (1 - share))
+            odds = np.exp(np.clip(log_odds, -60, 60))
+            members = odds / (1 + odds)
+        gains = (np.log1p(odds) + np.log1p(-share)) @ weights
+        best = _distinct(members, gains, len(rows) // 3 + 1)
+        rows, members = rows[best], members[best]
+        if not best:
+            break
+    return Classes(rows, members)
+
+
+def _refitted(problem: Problem, classes: Classes) -> FloatArray:
+    """Take an M-step for each class's own entries; NaN for one that collapses."""
+    layout, m = problem.layout, len(classes.rows)
+    k = layout.k_classes
+    # Candidates fill the places of the classes of a few parameter vectors.
+    places = np.resize(np.arange(m), (-(-m // k), k))
+    logits = np.zeros((len(places), k, layout.n_class_terms))
+    free = problem.to_free(layout.pack(logits, classes.rows[places]))
+    at = evaluate(problem, free, moments=True, posterior=classes.members[places])
+    rows = layout.rows(problem.to_scaled(m_step(problem, free, at)))
+    for block in problem.blocks.values():
+        rows[np.broadcast_to(block.collapsed(at.step), places.shape)] = np.nan
+    return np.where(layout.varies, rows.reshape(-1, layout.width)[:m], classes.rows)
+
+
+def _distinct(members: FloatArray, gains: FloatArray, most: int) -> list[int]:
+    """Return the candidates with the highest `gains`, without near copies."""
+    units = members / np.linalg.norm(members, axis=1, keepdims=True)
+    alike, chosen = units @ units.T > _SAME_CLASS, list[int]()
+    for j in np.argsort(-gains, kind="stable").tolist():
+        if len(chosen) < most and np.isfinite(gains[j]) and not alike[j, chosen].any():
+            chosen.append(j)
+    return chosen

@@ -1,0 +1,67 @@
+"""When a search goes on after its first wave, and with which starts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from growthmix.core.problem import Problem
+from growthmix.estimation import roles
+from growthmix.estimation.budget import Budget
+from growthmix.estimation.neighbours import POOL, Derived, Neighbours
+from growthmix.estimation.replication import Replication, replication
+from growthmix.estimation.run import SAME_MAXIMUM, Run, distinct_best
+
+_ENOUGH = 3  # independent replications, short of which a search is twice as patient
+_LAST_TRIES = 24  # starts after a first wave without one proper maximum
+_MOST_RIVALS = 10  # that prolong a search
+_SIZES = (12, 40)  # the least and the most starts around the leaders in a wave
+
+
+def later_waves(
+    problem: Problem, neighbours: Neighbours, plan: Budget, runs: list[Run], worthwhile: float
+) -> Iterator[list[Derived]]:
+    """Yield waves around the leaders of the growing `runs`, while they may yet be beaten.
+
+    Below the log-likelihood `worthwhile`, a class is so weak that chance can rival it.
+    """
+    if plan.apart < 1 and _is_plain(problem, neighbours, runs, plan.apart):
+        return
+    best = prospected = -np.inf
+    since = len(runs)  # the starts run when the best last rose
+    while (left := plan.most - len(runs)) > 0:
+        leaders, wave = distinct_best(runs, POOL), list[Derived]()
+        if leaders and leaders[0].llf > best + SAME_MAXIMUM:
+            best, since = leaders[0].llf, len(runs)
+            if roles.has_roles(problem):
+                others = roles.assigned(problem, problem, leaders[0].free)
+                wave = [(start, (best,)) for start in others]
+            if plan.adaptive:
+                wave += (borders := neighbours.borders(leaders[0]))
+                since += len(borders)
+        support = replication(runs, best)
+        rugged = support.rivals or support.handful or best < worthwhile
+        if plan.prospects and rugged and prospected < best:
+            wave += neighbours.cores(leaders[0]) + neighbours.prospected(leaders[0])
+            prospected = best
+        patience = _patience(plan, support)
+        if plan.adaptive and not leaders:
+            patience = min(patience, _LAST_TRIES)
+        if (wanted := since + patience - len(runs)) <= 0 and not wave:
+            return
+        size = int(np.clip(wanted - len(wave), *_SIZES))
+        yield (wave + neighbours.wave(leaders, min(size, left)))[:left]
+
+
+def _patience(plan: Budget, support: Replication) -> int:
+    """Return how many starts in a row must bring nothing better."""
+    unsure = support.count < _ENOUGH or support.doubtful
+    return plan.patience * (1 + unsure) + plan.per_rival * min(support.rivals, _MOST_RIVALS)
+
+
+def _is_plain(problem: Problem, neighbours: Neighbours, runs: list[Run], apart: float) -> bool:
+    """Whether most starts found the same classes, sharp enough and without a rival."""
+    if roles.has_roles(problem) or not (leaders := distinct_best(runs, 1)):
+        return False
+    support = replication(runs, leaders[0].llf)
+    agreed = support.count > len(runs) / 2 and not support.rivals
+    return agreed and neighbours.sharpness(leaders[0]) > apart
