@@ -134,17 +134,20 @@ class Coordinates:
                 own = free[..., block.at]
                 rows[..., block.at] = block.unfold(own)
                 jacobian[..., block.at, block.at] = block.unfold_slopes(own)
-        if self._layout.sizes["shape"]:
-            rows = self._follow_free_shape(rows, jacobian)
+        for block in self._folded:
+            if block.at == self._shape:
+                rows = self._follow_free_shape(block, rows, jacobian)
         if not self._coupled:
             return rows, jacobian
         nudged = rows[..., None, :] + 1j * _COMPLEX_STEP * jacobian.swapaxes(-1, -2)
         return self._couple(rows), self._couple(nudged).imag.swapaxes(-1, -2) / _COMPLEX_STEP
 
-    def _follow_free_shape(self, rows: FloatArray, jacobian: FloatArray) -> FloatArray:
+    def _follow_free_shape(
+        self, shape: Block, rows: FloatArray, jacobian: FloatArray
+    ) -> FloatArray:
         """Unfold the shape of `rows` and follow it, taking `jacobian` along in place."""
         nudged = rows[..., None, :] + 1j * _COMPLEX_STEP * self._identity[self._shape]
-        nudged[..., self._shape] = self._law.from_free(nudged[..., self._shape].T).T
+        nudged[..., self._shape] = shape.unfold(nudged[..., self._shape])
         typical, divisors = self._divisors(nudged)
         nudged = self._follow_shape(nudged, typical, divisors)
         typical, divisors = typical[..., 0, :].real, divisors[..., 0, :].real

@@ -12,7 +12,8 @@ from growthmix._typing import FloatArray
 from growthmix.core.problem import Problem
 from growthmix.estimation.run import Run
 
-_NEAR = 4.0  # squared standard errors
+_NEAR = 4.0  # squared standard errors, from a maximum
+_NEAR_RUN = 1.0  # from a run, which may be at a saddle where their ways part
 _NEAR_SHARES = 8.0  # the same, were the classes observed
 
 
@@ -69,7 +70,8 @@ class Basins:
             # On one hill, the distance is about twice the height that is left to climb.
             # The leader may still be rising, so it is measured from the step before.
             before = np.array([run.history[-2:][0] for run in runs])
-            reach = np.minimum(_NEAR, 0.2 + 8 * (llf - before[:, None]))
+            most = np.where(np.arange(len(every)) < known, _NEAR, _NEAR_RUN)
+            reach = np.minimum(most, 0.2 + 8 * (llf - before[:, None]))
             near &= _distances(np.array([run.mark for run in every]), known) < reach
             for j in sorted(np.flatnonzero(near.any(axis=1)), key=lambda j: -llf[known + j]):
                 if (ahead := np.flatnonzero(near[j] & goes)).size:

@@ -56,4 +56,5 @@ def budget(problem: Problem, n_starts: int | None, light: bool, n_seeds: int) ->
         return Budget(broad, 12, 1, broad + 24 * depth, apart=0.0, adaptive=True)
     # A candidate class cannot keep constraints that tie it to others.
     prospects = k > 2 and not problem.restriction.count
-    return Budget(broad, 12 * depth, 5 * depth, broad + 150 * depth, 0.98, True, prospects)
+    patience = 12 * depth + 6 * (k == 3)
+    return Budget(broad, patience, 5 * depth, broad + 150 * depth, 0.98, True, prospects)

@@ -13,9 +13,12 @@ from growthmix.estimation.starts import Solution, Start, StartMaker, solution_at
 
 POOL = 10  # the best maxima, which lend their classes
 _RANKS = (0, 1, 0, 2, 0, 1, 4)  # of the maxima that successive starts change
+# Shakes reach only the maxima nearby, so they come mostly in searches that rivals prolong.
 _MOVES = (
-    *("merge", "reshape", "graft", "drop", "shake", "random"),
-    *("shake", "redivide", "graft", "shake", "merge", "shake"),
+    *("merge", "reshape", "graft", "drop", "merge", "random"),
+    *("drop", "redivide", "graft", "drop", "shake", "merge"),
+    *("shake", "reshape", "graft", "shake", "drop", "random"),
+    *("shake", "redivide", "shake", "graft", "shake", "shake"),
 )
 _SHAKE = (2.0, 4.5)  # standard errors
 _SAME_CLASS = 0.95  # the cosine between two classes' posteriors

@@ -35,7 +35,7 @@ def ascent_inverse(problem: Problem, free: FloatArray, hessian: FloatArray) -> F
 
 
 def error_directions(problem: Problem, free: FloatArray) -> FloatArray:
-    """Return conjugate steps (size, m) of about a standard error, and at most a large change."""
+    """Return conjugate steps (size, m) of about a standard error, but of under a unit."""
     curvature = hessian(for_curvature(problem), free, central=False)
     values, vectors = _curvatures(problem, free, curvature)
     return vectors / np.sqrt(np.abs(values) + 2)

@@ -24,6 +24,7 @@ _EM_STEPS = (2, 6)  # for one class, and for more
 _EM_TOL = 0.1
 _SEARCH_TOL = 1e-4
 _LIGHT_TOL = 0.02
+_LIGHT_STEPS = 40
 _DRAFT_ERROR = SAME_MAXIMUM / 5
 _BATCH_CELLS = 120_000  # classes by subjects; n_jobs must not change the batches
 _REMEMBERED = 16  # maxima at which later starts stop early
@@ -94,7 +95,8 @@ class Search:
         self, problem: Problem, features: FloatArray, settings: Settings, light: bool = False
     ) -> None:
         if light:
-            settings = replace(settings, tol=max(settings.tol, _LIGHT_TOL))
+            steps = min(settings.maxiter, _LIGHT_STEPS)
+            settings = replace(settings, tol=max(settings.tol, _LIGHT_TOL), maxiter=steps)
         self._problem, self._settings, spec = problem, settings, problem.spec
         self._light = light
         key = f"{spec.law.name} {spec.placement.name} {sorted(spec.varying)}".encode()
