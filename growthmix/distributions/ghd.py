@@ -64,6 +64,8 @@ class GeneralizedHyperbolic(GigLaw):
         """Return E[W^order]; at the skew-t limit, the skew-t's, which may not exist."""
         index, omega = shape
         at_limit = (index < 0) & _at_limit(index, omega)
+        if not at_limit.any():
+            return super().moment(shape, order)
         nu = np.where(at_limit, -2 * index, 1.0)[None]
         limit = SkewT().moment(nu, order) * self.typical_weight(shape) ** order
         return np.where(at_limit, limit, super().moment(shape, order))

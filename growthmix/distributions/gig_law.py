@@ -96,9 +96,9 @@ class GigLaw(Distribution):
         """Return E[W^order] as a ratio of two GIG integrals."""
         index, chi, psi = self.gig(shape)
         exists = (psi > 0) | (index + order < 0)
-        raised = gig_integral(np.where(exists, index + order, index), chi, psi)
-        ratio = np.exp(raised.log_value - gig_integral(index, chi, psi).log_value)
-        return np.where(exists, ratio, np.inf)
+        orders = np.array([np.where(exists, index + order, index), index])
+        raised, plain = gig_integral(orders, chi, psi).log_value
+        return np.where(exists, np.exp(raised - plain), np.inf)
 
     def draw(self, shape: FloatArray, size: int, rng: np.random.Generator) -> FloatArray:
         """Draw from the GIG law, or from the gamma laws that are its limits."""

@@ -128,10 +128,9 @@ class NormalLaws(RowLaws):
 
 def mean_shift(problem: Problem, shape: FloatArray, skew: FloatArray) -> FloatArray:
     """Return E[W] `skew` for one class; NaN where the outcome has no mean."""
-    if not np.isfinite(problem.law.moment(shape, 0.5)):
-        return np.full(skew.shape, np.nan)
-    mean = float(problem.law.moment(shape, 1))
-    return mean * skew if np.isfinite(mean) else np.where(skew == 0, 0.0, np.nan)
+    if np.isfinite(mean := float(problem.law.moment(shape, 1))):
+        return mean * skew
+    return np.where((skew == 0) & np.isfinite(problem.law.moment(shape, 0.5)), 0.0, np.nan)
 
 
 def priors(problem: Problem, scaled: FloatArray, class_design: FloatArray) -> FloatArray:

@@ -14,7 +14,7 @@ from growthmix.report.page import Html, Section
 from growthmix.report.waves import MOST_WAVES, Waves
 from growthmix.saving.writer import software
 from growthmix.summaries.membership import average_posterior, classification_error, odds_correct
-from growthmix.summaries.summary import make_summary
+from growthmix.summaries.summary import make_summary, sizes_table
 from growthmix.summaries.time_scores import scores_table
 
 _ERRORS = {
@@ -186,7 +186,7 @@ def classification(fit: Fit) -> Section:
     )
     blocks = [
         page.paragraph(entropy),
-        page.table(make_summary(fit, 0.05).tables[1].part, even=True),
+        page.table(sizes_table(fit, 0.05), even=True),
     ]
     if fit.kept is None:
         lacking = "The tables of classification quality need the subjects' data."

@@ -25,7 +25,7 @@ def make_summary(fit: Fit, alpha: float, title: str | None = None) -> Summary:
     logit = (frame["block"] == "class_model").to_numpy()
     parts: list[Facts | Table] = [header(fit)]
     if fit.k_classes > 1:
-        parts.append(_sizes(fit, alpha))
+        parts.append(sizes_table(fit, alpha))
         heading = "Class model (log odds against class 1)"
         parts.append(estimates_table(heading, frame[logit], alpha, use_t))
     frame = frame.set_axis(marked(fit, table["label"]))
@@ -110,7 +110,8 @@ def _of_outcome(text: str, name: str) -> str:
     return re.sub(r"^(Class|The class) curves", lambda found: f"{found[0]} of {name}", text)
 
 
-def _sizes(fit: Fit, alpha: float) -> Table:
+def sizes_table(fit: Fit, alpha: float) -> Table:
+    """Return the classes' shares with their intervals, and the subjects assigned."""
     heads = ["", "share", "std err", *interval_headings(alpha), "assigned"]
     rows = [
         [f"class {k}", *map(number, values), str(assigned)]

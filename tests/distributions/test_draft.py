@@ -15,11 +15,14 @@ SHAPES = [
 @pytest.mark.parametrize(("law", "shape"), SHAPES, ids=str)
 @pytest.mark.parametrize("n", [60, 900, 3000], ids=["one by one", "series", "many"])
 @pytest.mark.parametrize("skew", [0, 1e-9, 1e-2, 30])
-def test_a_draft_is_within_its_stated_error(law, shape, n, skew):
+@pytest.mark.parametrize("alike", [False, True], ids=["own rows", "the same rows"])
+def test_a_draft_is_within_its_stated_error(law, shape, n, skew, alike):
     rng, shape = np.random.default_rng(n), np.array(shape, dtype=float)[:, None, None]
     dim, unit = np.sort(rng.choice([1.0, 4, 15], n)), law.typical_weight(shape)
     delta = unit * rng.chisquare(dim)[None] * rng.lognormal(size=n)
     rho = skew / unit * rng.uniform(0.2, 1, (1, n))
+    if alike:
+        rho, dim = rho[:, :1], dim[n // 2, None]
     exact, draft = (each.condition(shape, delta, rho, dim) for each in (law, law.draft()))
     np.testing.assert_allclose(draft.log_kernel, exact.log_kernel, rtol=0, atol=2e-6)
     np.testing.assert_allclose(draft.mean_inverse, exact.mean_inverse, rtol=1e-4)

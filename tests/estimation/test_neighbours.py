@@ -1,0 +1,71 @@
+"""The starts around a maximum: prospects, cores and shakes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import synthetic
+
+from growthmix.core.mixture import evaluate
+from growthmix.estimation import search
+from growthmix.estimation.neighbours import Neighbours
+from growthmix.estimation.prospects import prospects
+from growthmix.estimation.run import Settings, distinct_best
+from growthmix.estimation.starts import StartMaker, solution_at, subject_features
+
+PLANTED = np.arange(8)
+
+
+def with_small_class(noise, **options):
+    """Two large classes, and eight subjects about one line within the first."""
+    data = synthetic.panel(n=200, covariates=False, gaps=False, **options)
+    line = 1 + 0.3 * data.time + np.random.default_rng(1).normal(0, noise, len(data.y))
+    return replace(data, y=np.where(np.isin(data.subject, PLANTED), line, data.y))
+
+
+def searched(problem):
+    rng = np.random.default_rng(0)
+    maker = StartMaker(problem, subject_features(problem), rng)
+    runs = search.climb(problem, [maker.clustered(plain=True)], Settings())
+    return maker, Neighbours(problem, maker, rng), runs[0]
+
+
+@pytest.mark.parametrize("own_times", [False, True])
+def test_the_best_prospect_is_a_planted_class(own_times):
+    problem = synthetic.problem(with_small_class(0.3, own_times=own_times))
+    maker, _, run = searched(problem)
+    solution = solution_at(problem, problem.to_scaled(run.free))
+    members = prospects(problem.draft(), solution, maker.neighbourhoods(120)).members[0]
+    np.testing.assert_array_equal(np.flatnonzero(members > 0.5), PLANTED)
+
+
+@pytest.mark.parametrize(("noise", "proper"), [(0.3, True), (0.0, False)])
+def test_a_candidate_on_tied_subjects_is_dropped(noise, proper, monkeypatch):
+    problem = synthetic.problem(with_small_class(noise))
+    solution = solution_at(problem, problem.to_scaled(searched(problem)[2].free))
+    monkeypatch.setattr("growthmix.estimation.prospects._SETTLING", 8)
+    members = np.isin(np.arange(200), PLANTED)[None].astype(float)
+    assert len(prospects(problem, solution, members).rows) == proper
+
+
+def test_a_prospect_leads_to_a_maximum_that_k_means_misses():
+    problem = synthetic.problem(with_small_class(0.3), k=3)
+    _, neighbours, run = searched(problem)
+    starts = [start for start, _ in neighbours.prospected(run)]
+    (found,) = distinct_best(search.climb(problem, starts, Settings()), 1)
+    assert found.llf > run.llf + 5
+    posterior = solution_at(problem, problem.to_scaled(found.free)).posterior
+    assert posterior[posterior.sum(axis=1).argmin(), PLANTED].min() > 0.5
+
+    cores = [start.posterior[-1] for start, _ in neighbours.cores(found)]
+    assert [round(each.sum()) for each in cores][:6] == [2, 3, 4, 5, 6, 7]
+    assert all(set(np.flatnonzero(each > 0.5)) < set(PLANTED) for each in cores[:6])
+
+
+def test_a_shake_moves_a_few_standard_errors():
+    problem = synthetic.problem(synthetic.panel(n=1500, covariates=False), varying=["levels"])
+    _, neighbours, run = searched(problem)
+    shaken = [s.free for s, _ in neighbours.wave([run], 96) if s.origin == "shake"]
+    # A step of c standard errors in each of p directions costs c^2 p / 2.
+    cost = np.mean(run.llf - evaluate(problem, np.array(shaken)).llf) / problem.k_params
+    assert 2**2 / 2 < cost < 4.5**2 / 2
