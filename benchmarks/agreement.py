@@ -18,6 +18,8 @@ PANELS = {
     "bili": ("pbc.csv", "logbili ~ years", "id"),
     "albumin": ("pbc.csv", "albumin ~ years", "id"),
     "ist": ("paquid.csv", "IST ~ age65", "ID"),
+    "mmse": ("paquid_dementia.csv", "normMMSE ~ age65", "ID"),
+    "bvrt": ("paquid_dementia.csv", "BVRT ~ age65", "ID"),
     "bmi": ("bmi.csv", "bmi ~ a", "id"),
 }
 VARYING = {"levels": "levels", "resid": ["levels", "resid_var"], "all": "all"}

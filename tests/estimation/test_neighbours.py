@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import synthetic
+from scipy.stats import zscore
 
 from growthmix.core.mixture import evaluate
 from growthmix.estimation import search
@@ -19,7 +20,8 @@ PLANTED = np.arange(8)
 def with_small_class(noise, **options):
     """Two large classes, and eight subjects about one line within the first."""
     data = synthetic.panel(n=200, covariates=False, gaps=False, **options)
-    line = 1 + 0.3 * data.time + np.random.default_rng(1).normal(0, noise, len(data.y))
+    draws = zscore(np.random.default_rng(1).normal(size=(200, 6)), axis=1)  # all alike
+    line = 1 + 0.3 * data.time + noise * draws.ravel()
     return replace(data, y=np.where(np.isin(data.subject, PLANTED), line, data.y))
 
 
