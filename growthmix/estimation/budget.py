@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from growthmix.core.problem import Problem
+from growthmix.estimation.starts import spread_varies
 
 _DEAR = 50  # evaluations of each row, as for integrals over both W and growth factors
 
@@ -55,6 +56,6 @@ def budget(problem: Problem, n_starts: int | None, light: bool, n_seeds: int) ->
     if problem.density.effort(problem.rule) >= _DEAR:
         return Budget(broad, 12, 1, broad + 24 * depth, apart=0.0, adaptive=True)
     # A candidate class cannot keep constraints that tie it to others.
-    prospects = k > 2 and not problem.restriction.count
+    prospects = (k > 2 or spread_varies(problem)) and not problem.restriction.count
     patience = 12 * depth + 6 * (k == 3)
     return Budget(broad, patience, 5 * depth, broad + 150 * depth, 0.98, True, prospects)

@@ -15,17 +15,16 @@ POOL = 10  # the best maxima, which lend their classes
 _RANKS = (0, 1, 0, 2, 0, 1, 4)  # of the maxima that successive starts change
 # Shakes reach only the maxima nearby, so they come mostly in searches that rivals prolong.
 _MOVES = (
-    *("merge", "reshape", "graft", "drop", "merge", "random"),
-    *("drop", "redivide", "graft", "drop", "shake", "merge"),
-    *("shake", "reshape", "graft", "shake", "drop", "random"),
-    *("shake", "redivide", "shake", "graft", "shake", "shake"),
+    *("merge", "drop", "assign", "graft", "merge", "random"),
+    *("drop", "redivide", "graft", "assign", "shake", "drop"),
+    *("shake", "merge", "graft", "shake", "redivide", "random"),
+    *("shake", "redivide", "shake", "graft", "shake", "assign"),
 )
 _SHAKE = (2.0, 4.5)  # standard errors
 _SAME_CLASS = 0.95  # the cosine between two classes' posteriors
 _SHARP = 0.9
 _MOVED = (0.05, 0.3)  # the share of a class that crosses its border
-_CANDIDATES = 40  # for each class, of which the best few are prospects
-_PROSPECTS = 6
+_CANDIDATES = 200  # of which the best few are prospects
 
 Derived = tuple[Start, tuple[float, ...]]  # with the values of the maxima it draws on
 
@@ -99,12 +98,13 @@ class Neighbours:
     def prospected(self, run: Run) -> list[Derived]:
         """Return starts that put a class which the maximum lacks in the place of one."""
         solution, found = self._solution(run), list[Derived]()
-        members = self._maker.neighbourhoods(_CANDIDATES * len(solution.rows))
+        members = self._maker.neighbourhoods(_CANDIDATES)
         rows, members = prospects(self._draft, solution, members)
-        for row, taken in zip(rows[:_PROSPECTS], members, strict=False):
+        for rank, (row, taken) in enumerate(zip(rows, members, strict=True)):
             losses = _losses(np.vstack([solution.posterior * (1 - taken), taken]))[:-1]
             weakest, *others = np.argsort(losses, kind="stable").tolist()
-            for k in (weakest, others[self._draw(1 / np.arange(1, len(losses)))]):
+            other = others[self._draw(1 / np.arange(1, len(losses)))]
+            for k in (weakest, other) if rank % 3 == 0 else (weakest,):
                 start = self._joined("prospect", _without(solution, k), row, taken)
                 found.append((start, (run.llf,)))
         return found
@@ -123,8 +123,8 @@ class Neighbours:
         solution = self._solutions[run]
         if move == "graft" and (grafted := self._grafted(run)):
             return grafted
-        if move == "reshape" and self._problem.layout.sizes["shape"]:
-            start = maker.reshaped(solution)
+        if move == "assign":
+            start = maker.assigned(solution)
         elif move == "merge":
             start = maker.split(self._merged(solution), "merge and split")
         elif move == "drop":

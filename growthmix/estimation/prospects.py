@@ -15,7 +15,7 @@ from growthmix.estimation.em import m_step
 from growthmix.estimation.starts import Solution
 
 _SETTLING = 3  # M-steps with the members held
-_ROUNDS = (2, 3, 4)  # of EM steps, after each of which a third go on
+_ROUNDS = ((2, 80), (3, 40), (4, 18))  # EM steps, and the candidates that then go on
 _SAME_CLASS = 0.9  # the cosine between two candidates' posteriors
 
 
@@ -42,7 +42,7 @@ def prospects(problem: Problem, solution: Solution, members: FloatArray) -> Clas
     """
     weights, held = problem.data.weights, -solution.surprise * problem.data.lengths
     rows, members = settled(problem, solution, members)
-    for steps in _ROUNDS:
+    for steps, most in _ROUNDS:
         for _ in range(steps):
             rows = _refitted(problem, Classes(rows, members))
             share = (members @ weights / weights.sum())[:, None]
@@ -50,7 +50,7 @@ def prospects(problem: Problem, solution: Solution, members: FloatArray) -> Clas
             odds = np.exp(np.clip(log_odds, -60, 60))
             members = odds / (1 + odds)
         gains = (np.log1p(odds) + np.log1p(-share)) @ weights
-        best = _distinct(members, gains, len(rows) // 3 + 1)
+        best = _distinct(members, gains, most)
         rows, members = rows[best], members[best]
         if not best:
             break

@@ -44,6 +44,11 @@ def solution_at(problem: Problem, scaled: FloatArray) -> Solution:
     return Solution(problem.layout.rows(scaled), posterior, surprise / problem.data.lengths)
 
 
+def spread_varies(problem: Problem) -> bool:
+    """Tell whether the classes differ in more than their location."""
+    return bool(problem.layout.varying - _WITHOUT_SPREAD)
+
+
 def subject_features(problem: Problem) -> FloatArray:
     """Return each subject's shrunken growth coefficients, excess events and log spread.
 
@@ -84,7 +89,7 @@ class StartMaker:
         self._k = problem.layout.k_classes
         self._curves = features[:, :-1]
         self._standard = (features - features.mean(axis=0)) / (features.std(axis=0) + 1e-9)
-        self._spread_varies = bool(self._layout.varying - _WITHOUT_SPREAD)
+        self._spread_varies = spread_varies(problem)
         self._shapes = np.asarray(problem.law.starts(), dtype=float)
         self._n_plain = 0
         widths = np.minimum(np.bincount(problem.data.outcomes.of_growth), _MOST_FEATURES)
@@ -206,7 +211,7 @@ class StartMaker:
         n, taken = len(lengths), np.zeros((count, len(lengths)))
         # Subjects with many rows are the ones that make a small class.
         centres = np.resize(np.argsort(rng.exponential(size=n) / lengths**2), count)
-        sizes = np.exp(rng.uniform(np.log(4), np.log(n / 15 + 4), count)).astype(int)
+        sizes = np.exp(rng.uniform(np.log(4), np.log(n / 10 + 4), count)).astype(int)
         for members, centre, size in zip(taken, centres, sizes.clip(max=n - 1), strict=True):
             view = self._view()
             distance = np.sum((view - view[centre]) ** 2, axis=1)
@@ -230,9 +235,11 @@ class StartMaker:
             fitted=len(kept),
         )
 
-    def reshaped(self, solution: Solution) -> Start:
-        """Keep a solution's classes but begin their tails and skewness afresh."""
-        return self.start("new shapes", self._plain_rows(), solution.posterior)
+    def assigned(self, solution: Solution) -> Start:
+        """Give each subject to one of a solution's classes, and begin all else afresh."""
+        noise = self._rng.gumbel(size=solution.posterior.shape) * self._rng.random()
+        labels = np.argmax(np.log(solution.posterior + 1e-300) + noise, axis=0)
+        return self.start("assign", self._plain_rows(), np.eye(self._k)[:, labels])
 
     def single(self) -> Start:
         """Start a one-class model; all but the first start are perturbed."""

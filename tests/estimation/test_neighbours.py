@@ -51,7 +51,7 @@ def test_a_candidate_on_tied_subjects_is_dropped(noise, proper, monkeypatch):
 
 
 def test_a_prospect_leads_to_a_maximum_that_k_means_misses():
-    problem = synthetic.problem(with_small_class(0.3), k=3)
+    problem = synthetic.problem(with_small_class(0.2), k=3)
     _, neighbours, run = searched(problem)
     starts = [start for start, _ in neighbours.prospected(run)]
     (found,) = distinct_best(search.climb(problem, starts, Settings()), 1)
@@ -60,8 +60,9 @@ def test_a_prospect_leads_to_a_maximum_that_k_means_misses():
     assert posterior[posterior.sum(axis=1).argmin(), PLANTED].min() > 0.5
 
     cores = [start.posterior[-1] for start, _ in neighbours.cores(found)]
-    assert [round(each.sum()) for each in cores][:6] == [2, 3, 4, 5, 6, 7]
-    assert all(set(np.flatnonzero(each > 0.5)) < set(PLANTED) for each in cores[:6])
+    kept = [set(np.flatnonzero(each > 0.5)) for each in cores]
+    assert {6, 7} <= set(map(len, kept))  # fewer are so tight that they count as collapsed
+    assert all(each <= set(PLANTED) for each in kept)
 
 
 def test_a_shake_moves_a_few_standard_errors():

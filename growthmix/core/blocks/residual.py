@@ -152,8 +152,8 @@ class ResidVar(Block):
 
         On a peak the likelihood still rises by half a unit per tied row for each unit
         that the log variance falls; at a finite maximum that slope vanishes. A handful of
-        subjects fitted ten times more closely than the rest is the same peak, blunted
-        only because their values are not tied exactly.
+        subjects fitted far more closely than the rest is the same peak, blunted only
+        because their values are not tied exactly. The fewer they are, the closer by chance.
         """
         values = step.rows[..., self.at]
         relative = values * self.setting.typical_weight(step.rows)[..., None] / self._within
@@ -164,8 +164,8 @@ class ResidVar(Block):
         if self.name in self.layout.varying:
             few = step.sizes < min(10, self.setting.data.n_subjects / 10)
             for outcome in np.unique(self._outcome[self._has_density]) if few.any() else ():
-                tight = relative[..., self._outcome == outcome].max(axis=2) < 0.01
-                pinched = pinched | (few & tight)
+                own = relative[..., self._outcome == outcome].max(axis=2)
+                pinched = pinched | (few & (own * np.maximum(step.sizes, 1) < 0.1))
         return pinched
 
     def diagnose(self, rows: FloatArray, k: int, labels: Labels) -> Iterator[Remark]:
