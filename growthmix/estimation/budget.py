@@ -27,6 +27,8 @@ class Budget(NamedTuple):
         Whether the search may add starts of its own accord.
     prospects : bool
         Whether it then seeks small classes, where the best maximum has rivals.
+    unseen : int
+        The rivals to assume, beyond those found, where BIC would rather have a class fewer.
     """
 
     broad: int
@@ -36,6 +38,7 @@ class Budget(NamedTuple):
     apart: float = 1.0
     adaptive: bool = False
     prospects: bool = False
+    unseen: int = 0
 
 
 def budget(problem: Problem, n_starts: int | None, light: bool, n_seeds: int) -> Budget:
@@ -58,4 +61,8 @@ def budget(problem: Problem, n_starts: int | None, light: bool, n_seeds: int) ->
     # A candidate class cannot keep constraints that tie it to others.
     prospects = (k > 2 or spread_varies(problem)) and not problem.restriction.count
     patience = 12 * depth + 6 * (k == 3)
-    return Budget(broad, patience, 5 * depth, broad + 150 * depth, 0.98, True, prospects)
+    plan = Budget(broad, patience, 5 * depth, broad + 150 * depth, 0.98, True, prospects)
+    if k < 4 or problem.layout.sizes["shape"]:
+        return plan
+    # Here one start in a hundred may reach the best, and a start is cheap.
+    return plan._replace(per_rival=10 * depth, most=broad + 200 * depth, unseen=3)

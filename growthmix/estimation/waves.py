@@ -14,6 +14,7 @@ from growthmix.estimation.run import SAME_MAXIMUM, Run, distinct_best
 _ENOUGH = 3  # independent replications, short of which a search is twice as patient
 _LAST_TRIES = 24  # starts after a first wave without one proper maximum
 _MOST_RIVALS = 10  # that prolong a search
+_MOST_FOR_RIVALS = 240  # starts
 _SIZES = (12, 40)  # the least and the most starts around the leaders in a wave
 
 
@@ -39,11 +40,11 @@ def later_waves(
                 wave += (borders := neighbours.borders(leaders[0]))
                 since += len(borders)
         support = replication(runs, best)
-        rugged = support.rivals or support.handful or best < worthwhile
-        if plan.prospects and rugged and prospected < best:
-            wave += neighbours.cores(leaders[0]) + neighbours.prospected(leaders[0])
-            prospected = best
-        patience = _patience(plan, support)
+        weak = best < worthwhile
+        if plan.prospects and prospected < best and (weak or support.rivals or support.handful):
+            wave += (small := neighbours.cores(leaders[0]) + neighbours.prospected(leaders[0]))
+            prospected, since = best, since + len(small)
+        patience = _patience(plan, support, weak)
         if plan.adaptive and not leaders:
             patience = min(patience, _LAST_TRIES)
         if (wanted := since + patience - len(runs)) <= 0 and not wave:
@@ -52,10 +53,11 @@ def later_waves(
         yield (wave + neighbours.wave(leaders, min(size, left)))[:left]
 
 
-def _patience(plan: Budget, support: Replication) -> int:
+def _patience(plan: Budget, support: Replication, weak: bool) -> int:
     """Return how many starts in a row must bring nothing better."""
     unsure = support.count < _ENOUGH or support.doubtful
-    return plan.patience * (1 + unsure) + plan.per_rival * min(support.rivals, _MOST_RIVALS)
+    rivals = min(support.rivals + plan.unseen * weak, _MOST_RIVALS)
+    return plan.patience * (1 + unsure) + min(plan.per_rival * rivals, _MOST_FOR_RIVALS)
 
 
 def _is_plain(problem: Problem, neighbours: Neighbours, runs: list[Run], apart: float) -> bool:
