@@ -9,14 +9,14 @@ from growthmix.estimation.newton import error_directions
 from growthmix.estimation.prospects import prospects, settled
 from growthmix.estimation.replication import HANDFUL
 from growthmix.estimation.run import Run
-from growthmix.estimation.starts import Solution, Start, StartMaker, solution_at
+from growthmix.estimation.starts import Solution, Start, StartMaker, solution_at, spread_varies
 
 POOL = 10  # the best maxima, which lend their classes
 _RANKS = (0, 1, 0, 2, 0, 1, 4)  # of the maxima that successive starts change
 # Shakes reach only the maxima nearby, so they come mostly in searches that rivals prolong.
 _MOVES = (
-    *("merge", "drop", "assign", "graft", "merge", "random"),
-    *("drop", "redivide", "graft", "assign", "shake", "drop"),
+    *("merge", "drop", "graft", "assign", "graft", "random"),
+    *("drop", "redivide", "merge", "assign", "shake", "drop"),
     *("shake", "merge", "graft", "shake", "redivide", "random"),
     *("shake", "redivide", "shake", "graft", "shake", "assign"),
 )
@@ -24,7 +24,7 @@ _SHAKE = (2.0, 4.5)  # standard errors
 _SAME_CLASS = 0.95  # the cosine between two classes' posteriors
 _SHARP = 0.9
 _MOVED = (0.05, 0.3)  # the share of a class that crosses its border
-_CANDIDATES = 200  # of which the best few are prospects
+_CANDIDATES = (50, 200)  # if classes differ only in location, and if they may be tight
 
 Derived = tuple[Start, tuple[float, ...]]  # with the values of the maxima it draws on
 
@@ -98,7 +98,7 @@ class Neighbours:
     def prospected(self, run: Run) -> list[Derived]:
         """Return starts that put a class which the maximum lacks in the place of one."""
         solution, found = self._solution(run), list[Derived]()
-        members = self._maker.neighbourhoods(_CANDIDATES)
+        members = self._maker.neighbourhoods(_CANDIDATES[spread_varies(self._problem)])
         rows, members = prospects(self._draft, solution, members)
         for rank, (row, taken) in enumerate(zip(rows, members, strict=True)):
             losses = _losses(np.vstack([solution.posterior * (1 - taken), taken]))[:-1]

@@ -15,7 +15,8 @@ from growthmix.estimation.em import m_step
 from growthmix.estimation.starts import Solution
 
 _SETTLING = 3  # M-steps with the members held
-_ROUNDS = ((2, 80), (3, 40), (4, 18))  # EM steps, and the candidates that then go on
+# EM steps, the most candidates that then go on, and the gain in log-likelihood that they need.
+_ROUNDS = ((2, 80, -np.inf), (3, 40, 0.0), (4, 18, 0.3))
 _SAME_CLASS = 0.9  # the cosine between two candidates' posteriors
 
 
@@ -42,7 +43,7 @@ def prospects(problem: Problem, solution: Solution, members: FloatArray) -> Clas
     """
     weights, held = problem.data.weights, -solution.surprise * problem.data.lengths
     rows, members = settled(problem, solution, members)
-    for steps, most in _ROUNDS:
+    for steps, most, least in _ROUNDS:
         for _ in range(steps):
             rows = _refitted(problem, Classes(rows, members))
             share = (members @ weights / weights.sum())[:, None]
@@ -50,7 +51,7 @@ def prospects(problem: Problem, solution: Solution, members: FloatArray) -> Clas
             odds = np.exp(np.clip(log_odds, -60, 60))
             members = odds / (1 + odds)
         gains = (np.log1p(odds) + np.log1p(-share)) @ weights
-        best = _distinct(members, gains, most)
+        best = _distinct(members, gains, most, least)
         rows, members = rows[best], members[best]
         if not best:
             break
@@ -72,11 +73,11 @@ def _refitted(problem: Problem, classes: Classes) -> FloatArray:
     return np.where(layout.varies, rows.reshape(-1, layout.width)[:m], classes.rows)
 
 
-def _distinct(members: FloatArray, gains: FloatArray, most: int) -> list[int]:
+def _distinct(members: FloatArray, gains: FloatArray, most: int, least: float) -> list[int]:
     """Return the candidates with the highest `gains`, without near copies."""
     units = members / np.linalg.norm(members, axis=1, keepdims=True)
     alike, chosen = units @ units.T > _SAME_CLASS, list[int]()
     for j in np.argsort(-gains, kind="stable").tolist():
-        if len(chosen) < most and np.isfinite(gains[j]) and not alike[j, chosen].any():
+        if len(chosen) < most and gains[j] > least and not alike[j, chosen].any():
             chosen.append(j)
     return chosen
