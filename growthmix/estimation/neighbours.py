@@ -91,8 +91,7 @@ class Neighbours:
             members = (rank < np.arange(2, own.sum())[:, None]).astype(float)
             rest = _without(solution, k)
             for row, taken in zip(*settled(self._draft, solution, members), strict=True):
-                if np.isfinite(row).all():
-                    found.append((self._joined("core", rest, row, taken), (run.llf,)))
+                found.append((self._joined("core", rest, row, taken), (run.llf,)))
         return found
 
     def prospected(self, run: Run) -> list[Derived]:

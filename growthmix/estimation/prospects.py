@@ -27,12 +27,16 @@ class Classes(NamedTuple):
     members: FloatArray
 
 
+@np.errstate(all="ignore")
 def settled(problem: Problem, solution: Solution, members: FloatArray) -> Classes:
-    """Fit a class to each of `members` (m, n), from the solution's that holds most of it."""
-    rows = solution.rows[np.argmax(members @ solution.posterior.T, axis=1)]
+    """Fit a class to each of `members` (m, n), but for those that collapse.
+
+    Each begins as the solution's class that holds most of its members.
+    """
+    classes = Classes(solution.rows[np.argmax(members @ solution.posterior.T, axis=1)], members)
     for _ in range(_SETTLING):
-        rows = _refitted(problem, Classes(rows, members))
-    return Classes(rows, members)
+        classes = _refitted(problem, classes)
+    return classes
 
 
 @np.errstate(all="ignore")
@@ -45,32 +49,36 @@ def prospects(problem: Problem, solution: Solution, members: FloatArray) -> Clas
     rows, members = settled(problem, solution, members)
     for steps, most, least in _ROUNDS:
         for _ in range(steps):
-            rows = _refitted(problem, Classes(rows, members))
+            rows, members = _refitted(problem, Classes(rows, members))
+            if not len(rows):
+                return Classes(rows, members)
             share = (members @ weights / weights.sum())[:, None]
             log_odds = class_densities(problem, rows) - held + np.log(share / (1 - share))
-            odds = np.exp(np.clip(log_odds, -60, 60))
+            odds = np.exp(np.clip(np.nan_to_num(log_odds, nan=-np.inf), -60, 60))
             members = odds / (1 + odds)
         gains = (np.log1p(odds) + np.log1p(-share)) @ weights
         best = _distinct(members, gains, most, least)
         rows, members = rows[best], members[best]
-        if not best:
-            break
     return Classes(rows, members)
 
 
-def _refitted(problem: Problem, classes: Classes) -> FloatArray:
-    """Take an M-step for each class's own entries; NaN for one that collapses."""
+def _refitted(problem: Problem, classes: Classes) -> Classes:
+    """Take an M-step for each class's own entries, and drop those that collapse or fail."""
     layout, m = problem.layout, len(classes.rows)
-    k = layout.k_classes
+    if not m:
+        return classes
     # Candidates fill the places of the classes of a few parameter vectors.
-    places = np.resize(np.arange(m), (-(-m // k), k))
-    logits = np.zeros((len(places), k, layout.n_class_terms))
+    places = np.resize(np.arange(m), (-(-m // layout.k_classes), layout.k_classes))
+    logits = np.zeros((*places.shape, layout.n_class_terms))
     free = problem.to_free(layout.pack(logits, classes.rows[places]))
     at = evaluate(problem, free, moments=True, posterior=classes.members[places])
     rows = layout.rows(problem.to_scaled(m_step(problem, free, at)))
+    failed = ~np.isfinite(rows).all(axis=2)
     for block in problem.blocks.values():
-        rows[np.broadcast_to(block.collapsed(at.step), places.shape)] = np.nan
-    return np.where(layout.varies, rows.reshape(-1, layout.width)[:m], classes.rows)
+        failed |= block.collapsed(at.step)
+    rows = np.where(layout.varies, rows.reshape(-1, layout.width)[:m], classes.rows)
+    kept = ~failed.ravel()[:m]
+    return Classes(rows[kept], classes.members[kept])
 
 
 def _distinct(members: FloatArray, gains: FloatArray, most: int, least: float) -> list[int]:
