@@ -9,9 +9,10 @@ from growthmix._parallel import run_tasks
 from growthmix.core.problem import Problem
 from growthmix.core.spec import Spec
 from growthmix.estimation import nesting, roles
+from growthmix.estimation.features import subject_features
 from growthmix.estimation.run import SAME_MAXIMUM, Run, Settings
 from growthmix.estimation.search import Progress, Search
-from growthmix.estimation.starts import Start, subject_features
+from growthmix.estimation.starts import Start
 
 _CLOSE = 6.0  # in log-likelihood; a light search seldom falls this short
 

@@ -5,13 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from growthmix._typing import FloatArray, IntArray
-from growthmix.core.event_scaling import excess_events
+from growthmix._typing import FloatArray
 from growthmix.core.mixture import sweep
 from growthmix.core.problem import Problem
-from growthmix.core.scaling import subject_curves
+from growthmix.estimation.features import MOST_FEATURES, k_means
 
-_MOST_FEATURES = 30  # growth terms by which subjects are divided
 _WITHOUT_SPREAD = {"levels", "effects", "direct", "baseline", "hazard_effects"}
 
 
@@ -49,28 +47,6 @@ def spread_varies(problem: Problem) -> bool:
     return bool(problem.layout.varying - _WITHOUT_SPREAD)
 
 
-def subject_features(problem: Problem) -> FloatArray:
-    """Return each subject's shrunken growth coefficients, excess events and log spread.
-
-    The result has shape (n_subjects, n_factors + n_causes + 1). Each outcome is measured
-    against its own noise, and a subject who lacks one lies at its pooled curve.
-    """
-    data = problem.data
-    y, design = problem.scaling.apply(data, problem.spec.families)
-    curves, misfit, spare = [], 0.1, 0.1
-    for j, within in enumerate(problem.scaling.within):
-        own, rows = data.of_outcome(j), data.outcome == j if data.several else slice(None)
-        columns = np.flatnonzero(data.outcomes.of_growth == j)[:_MOST_FEATURES]
-        # Scaled columns have length one over all outcomes' rows.
-        growth = design[:, columns][rows] * np.sqrt(len(own.y) / len(y))
-        found, rss = subject_curves(own, growth, y[rows], ridge=min(within, 1.0))
-        curves.append(found)
-        misfit, spare = misfit + rss / within, spare + np.maximum(own.lengths - len(columns), 0)
-    if data.events and (hazards := problem.spec.hazards):
-        curves += [excess_events(data.events, j + 1) for j in range(len(hazards.baselines))]
-    return np.column_stack([*curves, np.log(misfit / spare)])
-
-
 class StartMaker:
     """Makes the starts of one problem.
 
@@ -92,7 +68,7 @@ class StartMaker:
         self._spread_varies = spread_varies(problem)
         self._shapes = np.asarray(problem.law.starts(), dtype=float)
         self._n_plain = 0
-        widths = np.minimum(np.bincount(problem.data.outcomes.of_growth), _MOST_FEATURES)
+        widths = np.minimum(np.bincount(problem.data.outcomes.of_growth), MOST_FEATURES)
         widths = np.append(widths, self._curves.shape[1] - widths.sum())  # the event's
         self._outcome = np.repeat(np.arange(len(widths)), widths)  # of each curve feature
 
@@ -148,13 +124,13 @@ class StartMaker:
     def clustered(self, plain: bool = False) -> Start:
         """Divide by k-means on subjects' curves: as they are if `plain`, else weighted."""
         points = self._curves if plain else self._view()
-        labels = _k_means(points, self._k, self._rng, 15, spread_out=not plain)
+        labels = k_means(points, self._k, self._rng, 15, spread_out=not plain)
         return self.start("k-means", self._plain_rows(), np.eye(self._k)[:, labels])
 
     def random(self) -> Start:
         """Divide around random subjects, or wholly at random."""
         if self._rng.random() < 0.75:
-            labels = _k_means(self._view(), self._k, self._rng, 1, spread_out=False)
+            labels = k_means(self._view(), self._k, self._rng, 1, spread_out=False)
         else:
             labels = self._rng.integers(self._k, size=len(self._curves))
         return self.start("random", self._plain_rows(), np.eye(self._k)[:, labels])
@@ -249,25 +225,3 @@ class StartMaker:
         if first:
             return start
         return Start("random", start.free + self._rng.normal(0, 0.2, len(start.free)))
-
-
-def _k_means(
-    points: FloatArray, k: int, rng: np.random.Generator, steps: int, spread_out: bool
-) -> IntArray:
-    """Run Lloyd's algorithm; `spread_out` draws the centres as k-means++ does."""
-    n = len(points)
-    centres = points[rng.choice(n, k, replace=k > n)]
-    if spread_out:
-        nearest = np.full(n, np.inf)
-        for j in range(1, k):
-            nearest = np.minimum(nearest, np.sum((points - centres[j - 1]) ** 2, axis=1))
-            centres[j] = points[rng.choice(n, p=(nearest + 1e-12) / np.sum(nearest + 1e-12))]
-    labels, classes = np.full(n, -1), np.arange(k)[:, None]
-    for _ in range(steps):
-        closeness = centres @ points.T - (centres**2).sum(axis=1, keepdims=True) / 2
-        before, labels = labels, closeness.argmax(axis=0)
-        if (before == labels).all():
-            break
-        members = (labels == classes).astype(float)
-        centres = (members @ points + 1e-9 * centres) / (members.sum(axis=1)[:, None] + 1e-9)
-    return labels

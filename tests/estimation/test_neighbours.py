@@ -9,10 +9,11 @@ from scipy.stats import zscore
 
 from growthmix.core.mixture import evaluate
 from growthmix.estimation import search
+from growthmix.estimation.features import subject_features
 from growthmix.estimation.neighbours import Neighbours
 from growthmix.estimation.prospects import prospects
 from growthmix.estimation.run import Settings, distinct_best
-from growthmix.estimation.starts import StartMaker, solution_at, subject_features
+from growthmix.estimation.starts import StartMaker, solution_at
 
 PLANTED = np.arange(8)
 

@@ -7,9 +7,10 @@ import synthetic
 from growthmix.core.mixture import evaluate
 from growthmix.estimation import lattice, search
 from growthmix.estimation.basins import Basins
+from growthmix.estimation.features import subject_features
 from growthmix.estimation.replication import Replication, replication
 from growthmix.estimation.run import Fate, Run, Settings
-from growthmix.estimation.starts import Start, StartMaker, subject_features
+from growthmix.estimation.starts import Start, StartMaker
 
 
 @pytest.fixture(scope="module")
