@@ -16,8 +16,8 @@ from growthmix.core.reported import violation
 from growthmix.core.simulation import simulate
 from growthmix.core.subjects import subject_values
 from growthmix.estimation.em import m_step
+from growthmix.estimation.features import subject_features
 from growthmix.estimation.nesting import embed, nested_models
-from growthmix.estimation.starts import subject_features
 
 THREE = ["continuous"] * 3
 MIXED = ("constant", "occasion", "constant")
