@@ -12,7 +12,8 @@ from growthmix.distributions.gig import Arguments, GigIntegral, gig_integrals
 
 _LEAST_SUBJECTS = 100
 _VALUES_AT_ONCE = 80_000  # keeps the polynomials in the processor's cache
-_TYPICAL = 0.7  # the singularities mostly lie this much farther off than they may
+_TYPICAL = 0.7  # `terms_for` is a worst case; nearly always this share of a range will do
+_LOOSER = 30  # the moment's relative error, against that of the integral
 _TAIL = 2  # the last coefficients, which show whether the terms suffice
 
 
@@ -38,7 +39,8 @@ def integrals_along_chi(prior: Arguments, given: Arguments, depth: float) -> lis
     coefficients = (values - offset) @ transform
     coefficients[..., :1] += offset / 2
     errors = np.maximum(
-        np.abs(coefficients[0]), np.abs(coefficients[1]) / (30 * smaller.min(1, keepdims=True))
+        np.abs(coefficients[0]),
+        np.abs(coefficients[1]) / (_LOOSER * smaller.min(1, keepdims=True)),
     )
     needed = errors > np.exp(-depth) / 4
     if needed[:, -_TAIL:].any():

@@ -73,3 +73,23 @@ def test_a_shake_moves_a_few_standard_errors():
     # A step of c standard errors in each of p directions costs c^2 p / 2.
     cost = np.mean(run.llf - evaluate(problem, np.array(shaken)).llf) / problem.k_params
     assert 2**2 / 2 < cost < 4.5**2 / 2
+
+
+@pytest.mark.parametrize(
+    ("size", "variance", "collapsed"),
+    [
+        (0.3, 0.12, False),
+        (1, 0.08, True),
+        (5, 0.025, False),
+        (5, 0.015, True),
+        (11, 1e-3, False),
+    ],
+)
+def test_the_fewer_its_subjects_the_sooner_a_tight_class_has_collapsed(
+    size, variance, collapsed
+):
+    problem = synthetic.problem(synthetic.panel(n=200, covariates=False))
+    step = evaluate(problem, synthetic.random_point(problem)[None]).step
+    step.sizes[0] = size, 200 - size
+    step.rows[0, 0, problem.layout.at["resid_var"]] = variance * problem.scaling.within
+    assert np.any(problem.blocks["resid_var"].collapsed(step)) == collapsed
