@@ -43,6 +43,7 @@ class Coordinates:
         self._shape, self._skew = layout.at["shape"], layout.at["skew"]
         self._identity = np.eye(layout.width)
         self._folded = [block for block in blocks if block.folded]
+        self._shape_block = next((b for b in self._folded if b.at == self._shape), None)
         self._coupled = [block for block in blocks if block.coupled]
         # A predictor without a residual still has a spread of about one.
         self._unit_variance = float(not all(f.has_residual for f in setting.spec.families))
@@ -101,10 +102,9 @@ class Coordinates:
         for block in reversed(self._coupled):
             scaled = block.uncouple(scaled)
         free = scaled.copy()
-        for block in self._folded:
-            if block.at == self._shape:
-                free[..., block.at] = block.unfold(block.fold(scaled[..., block.at]))
-                free = scaled * self._divisors(free)[1]
+        if shape := self._shape_block:
+            free[..., shape.at] = shape.unfold(shape.fold(scaled[..., shape.at]))
+            free = scaled * self._divisors(free)[1]
         if self._layout.sizes["skew"]:
             typical = self._law.typical_weight(scaled[..., self._shape].T).T[..., None]
             free[..., self._layout.mean] += (
@@ -130,13 +130,12 @@ class Coordinates:
         rows, jacobian = free.copy(), np.empty((*free.shape, self._layout.width))
         jacobian[...] = self._identity
         for block in self._folded:
-            if block.at != self._shape:
+            if block is not self._shape_block:
                 own = free[..., block.at]
                 rows[..., block.at] = block.unfold(own)
                 jacobian[..., block.at, block.at] = block.unfold_slopes(own)
-        for block in self._folded:
-            if block.at == self._shape:
-                rows = self._follow_free_shape(block, rows, jacobian)
+        if self._shape_block:
+            rows = self._follow_free_shape(self._shape_block, rows, jacobian)
         if not self._coupled:
             return rows, jacobian
         nudged = rows[..., None, :] + 1j * _COMPLEX_STEP * jacobian.swapaxes(-1, -2)

@@ -27,6 +27,14 @@ def polynomials(doubled: FloatArray, terms: int) -> FloatArray:
     return basis
 
 
+def series_through(values: FloatArray) -> FloatArray:
+    """Return the coefficients of C_j, (..., terms), from `values` (..., terms) at the nodes."""
+    offset = values[..., :1]
+    coefficients = (values - offset) @ chebyshev(values.shape[-1])[1]
+    coefficients[..., :1] += offset / 2
+    return coefficients
+
+
 @cache
 def chebyshev(terms: int) -> tuple[FloatArray, FloatArray]:
     """Return the nodes, and the matrix that takes values there to coefficients of C_j."""

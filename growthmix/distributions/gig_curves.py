@@ -7,7 +7,13 @@ one logarithm and no exponential. That gives up the last digits, which `gig_seri
 import numpy as np
 
 from growthmix._typing import FloatArray
-from growthmix.distributions.chebyshev import MAX_TERMS, chebyshev, polynomials, terms_for
+from growthmix.distributions.chebyshev import (
+    MAX_TERMS,
+    chebyshev,
+    polynomials,
+    series_through,
+    terms_for,
+)
 from growthmix.distributions.gig import Arguments, GigIntegral, gig_integrals
 
 _LEAST_SUBJECTS = 100
@@ -28,16 +34,12 @@ def integrals_along_chi(prior: Arguments, given: Arguments, depth: float) -> lis
     middle, half = (high + low) / 2, (high - low) / 2 + 1e-9
     if (terms := terms_for(_TYPICAL * 2 * half, depth)) > min(MAX_TERMS, chi.shape[1] / 3):
         return gig_integrals(prior, given, depth=depth)
-    nodes, transform = chebyshev(terms)
-    roots = np.exp(middle + half * nodes)
+    roots = np.exp(middle + half * chebyshev(terms)[0])
     before, at = gig_integrals(prior, (order, roots * roots, psi), depth=depth)
     # psi E[W] - chi E[1 / W] = 2 order, so the smaller of the two gives both.
     divisor = np.where(order > 0, psi, 1.0)
     smaller = np.where(order > 0, at.mean_inverse * roots / divisor, at.mean / roots)
-    values = np.array([at.log_value, smaller, at.mean_log])
-    offset = values[..., :1]
-    coefficients = (values - offset) @ transform
-    coefficients[..., :1] += offset / 2
+    coefficients = series_through(np.array([at.log_value, smaller, at.mean_log]))
     errors = np.maximum(
         np.abs(coefficients[0]),
         np.abs(coefficients[1]) / (_LOOSER * smaller.min(1, keepdims=True)),

@@ -7,7 +7,13 @@ within pi of the real axis, and the number of terms follows from the range alone
 import numpy as np
 
 from growthmix._typing import FloatArray, IntArray
-from growthmix.distributions.chebyshev import MAX_TERMS, chebyshev, polynomials, terms_for
+from growthmix.distributions.chebyshev import (
+    MAX_TERMS,
+    chebyshev,
+    polynomials,
+    series_through,
+    terms_for,
+)
 
 DEPTH = 27.0  # minus the log of the relative error of the integrals
 DRAFT_DEPTH = 15.0
@@ -81,12 +87,8 @@ class Series:
         values = values.reshape(3, b, -1)
         # A moment spans many orders of magnitude; its log has even relative accuracy.
         np.log(values[1], out=values[1])
-        at_nodes = values[..., : len(self._runs) * terms].reshape(3, b, -1, terms)
-        offset = at_nodes[..., :1]
-        coefficients = ((at_nodes - offset).reshape(-1, terms) @ chebyshev(terms)[1]).reshape(
-            at_nodes.shape
-        )
-        coefficients[..., :1] += offset / 2
+        at_nodes = values[..., : len(self._runs) * terms].reshape(-1, terms)
+        coefficients = series_through(at_nodes).reshape(3, b, -1, terms)
         needed = (np.abs(coefficients) > self._negligible[..., None]).any(axis=(0, 2))
         result = np.empty((3, b, n))
         step = max(1, _POINTS_AT_ONCE // n)

@@ -6,7 +6,7 @@ from growthmix._typing import FloatArray
 from growthmix.core.contract import log_softmax
 from growthmix.core.problem import Problem
 from growthmix.estimation.newton import error_directions
-from growthmix.estimation.prospects import prospects, settled
+from growthmix.estimation.prospects import normalised, prospects, settled
 from growthmix.estimation.replication import HANDFUL
 from growthmix.estimation.run import Run
 from growthmix.estimation.starts import Solution, Start, StartMaker, solution_at, spread_varies
@@ -165,8 +165,8 @@ class Neighbours:
             zip(*self._solutions.items(), strict=True),
         )
         classes = np.vstack([each.posterior for each in pool])
-        units = _normalised(classes)
-        likeness = np.max(units @ _normalised(solution.posterior).T, axis=1)
+        units = normalised(classes)
+        likeness = np.max(units @ normalised(solution.posterior).T, axis=1)
         if likeness.min() > _SAME_CLASS:
             return None
         copies = np.sum(units @ units.T > _SAME_CLASS, axis=1)
@@ -179,10 +179,6 @@ class Neighbours:
 
     def _draw(self, odds: FloatArray) -> int:
         return int(self._rng.choice(len(odds), p=odds / odds.sum()))
-
-
-def _normalised(rows: FloatArray) -> FloatArray:
-    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
 
 
 def _losses(posterior: FloatArray) -> FloatArray:

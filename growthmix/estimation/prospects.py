@@ -83,9 +83,14 @@ def _refitted(problem: Problem, classes: Classes) -> Classes:
 
 def _distinct(members: FloatArray, gains: FloatArray, most: int, least: float) -> list[int]:
     """Return the candidates with the highest `gains`, without near copies."""
-    units = members / np.linalg.norm(members, axis=1, keepdims=True)
+    units = normalised(members)
     alike, chosen = units @ units.T > _SAME_CLASS, list[int]()
     for j in np.argsort(-gains, kind="stable").tolist():
         if len(chosen) < most and gains[j] > least and not alike[j, chosen].any():
             chosen.append(j)
     return chosen
+
+
+def normalised(posteriors: FloatArray) -> FloatArray:
+    """Scale classes' `posteriors` (m, n) to length one, so that their products are cosines."""
+    return posteriors / (np.linalg.norm(posteriors, axis=1, keepdims=True) + 1e-300)
