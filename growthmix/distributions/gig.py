@@ -87,7 +87,7 @@ def _uncentred(
     chi: FloatArray,
     psi: FloatArray,
     product: FloatArray,
-    centred: FloatArray,
+    centred: list[FloatArray],
 ) -> GigIntegral:
     """Move the values of `_centred` from the mode to where w is one."""
     curvature = np.sqrt(order * order + product)

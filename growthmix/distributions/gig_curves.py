@@ -10,16 +10,15 @@ from growthmix._typing import FloatArray
 from growthmix.distributions.chebyshev import (
     MAX_TERMS,
     chebyshev,
-    polynomials,
     series_through,
     terms_for,
 )
 from growthmix.distributions.gig import Arguments, GigIntegral, gig_integrals
+from growthmix.distributions.pieces import sum_series
 
 _LEAST_SUBJECTS = 100
-_VALUES_AT_ONCE = 80_000  # keeps the polynomials in the processor's cache
 _TYPICAL = 0.7  # `terms_for` is a worst case; nearly always this share of a range will do
-_LOOSER = 30  # the moment's relative error, against that of the integral
+_LOOSER = 30  # the moments' relative error, against that of the integral
 _TAIL = 2  # the last coefficients, which show whether the terms suffice
 
 
@@ -40,16 +39,14 @@ def integrals_along_chi(prior: Arguments, given: Arguments, depth: float) -> lis
     divisor = np.where(order > 0, psi, 1.0)
     smaller = np.where(order > 0, at.mean_inverse * roots / divisor, at.mean / roots)
     coefficients = series_through(np.array([at.log_value, smaller, at.mean_log]))
-    errors = np.maximum(
-        np.abs(coefficients[0]),
-        np.abs(coefficients[1]) / (_LOOSER * smaller.min(1, keepdims=True)),
-    )
-    needed = errors > np.exp(-depth) / 4
-    if needed[:, -_TAIL:].any():
+    tolerance = np.full((3, len(chi), 1), np.exp(-depth))
+    tolerance[1:] *= _LOOSER
+    tolerance[1] *= smaller.min(axis=1, keepdims=True)
+    if (4 * np.abs(coefficients[..., -_TAIL:]) > tolerance).any():
         return gig_integrals(prior, given, depth=depth)
-    position -= middle
-    position *= 2 / half
-    log_value, mean, mean_log = _sum_series(coefficients, position, needed)
+    position -= middle - half
+    position *= 0.5 / half
+    log_value, mean, mean_log = sum_series(coefficients[:, :, None], position, tolerance[..., None])
     mean *= root
     mean_inverse = np.multiply(mean, psi, out=root)
     mean_inverse -= 2 * np.minimum(order, 0)
@@ -57,19 +54,3 @@ def integrals_along_chi(prior: Arguments, given: Arguments, depth: float) -> lis
     if order.max() > 0:
         mean += 2 * np.maximum(order, 0) / divisor
     return [before, GigIntegral(log_value, mean, mean_inverse, mean_log)]
-
-
-def _sum_series(
-    coefficients: FloatArray, doubled: FloatArray, needed: FloatArray
-) -> FloatArray:
-    """Evaluate series (m, b, terms) at `doubled` (b, n) / 2, up to the terms `needed`."""
-    (b, n), terms = doubled.shape, coefficients.shape[2]
-    result, step = np.empty((len(coefficients), b, n)), max(1, _VALUES_AT_ONCE // (n * terms))
-    lengths = (needed * np.arange(terms)).max(axis=1).tolist()
-    for first in range(0, b, step):
-        rows = slice(first, first + step)
-        used = max(*lengths[rows], 2) + _TAIL
-        basis = polynomials(doubled[rows], used).swapaxes(0, 1)
-        own = coefficients[:, rows, :used].swapaxes(0, 1)
-        np.matmul(own, basis, out=result[:, rows].swapaxes(0, 1))
-    return result

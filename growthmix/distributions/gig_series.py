@@ -10,14 +10,13 @@ from growthmix._typing import FloatArray, IntArray
 from growthmix.distributions.chebyshev import (
     MAX_TERMS,
     chebyshev,
-    polynomials,
     series_through,
     terms_for,
 )
+from growthmix.distributions.pieces import sum_series
 
 DEPTH = 27.0  # minus the log of the relative error of the integrals
 DRAFT_DEPTH = 15.0
-_POINTS_AT_ONCE = 3000  # keeps the polynomials in the processor's cache
 _LEAST_SAVING = 100  # points of a row that need no rule of their own
 
 
@@ -48,7 +47,7 @@ class Series:
 
     def __init__(self, order: FloatArray, product: FloatArray, depth: float = DEPTH) -> None:
         self._shape, self._depth = np.broadcast(order, product).shape, depth
-        self._runs: list[slice] = []
+        self._n_runs = 0
         if order.ndim == 2 and product.shape == self._shape and len(order) == len(product):
             order, product = self._thinned(order, product)
         blank = np.zeros(np.broadcast(order, product).shape)
@@ -66,39 +65,33 @@ class Series:
         long = lengths > 2 * terms
         if terms > MAX_TERMS or (lengths[long] - terms).sum() < max(_LEAST_SAVING, n / 3):
             return order, product
-        self._runs = [slice(j, j + m) for j, m in zip(first[long], lengths[long], strict=True)]
+        self._n_runs = int(long.sum())
+        self._run = np.repeat(np.maximum(np.cumsum(long) - 1, 0), lengths) if len(long) > 1 else 0
         self._alone = np.repeat(~long, lengths).nonzero()[0]
-        position -= middle
-        position *= 2 / half
+        position -= middle - half
+        position *= 0.5 / half
         self._position = position
         # Near the Gaussian limit the functions are as small as one over the curvature.
         curvature = 1 + np.abs(order[:, :1]) + np.exp(high / 2)
-        self._negligible = np.maximum(np.exp(-self._depth) / curvature, np.exp(-DEPTH)) / 4
+        self._tolerance = np.maximum(np.exp(-self._depth) / curvature, np.exp(-DEPTH))
         nodes = np.exp(middle + half * chebyshev(terms)[0])
         columns = np.concatenate([np.repeat(first[long], terms), self._alone])
-        points = [nodes] * len(self._runs) + [product[:, self._alone]]
+        points = [nodes] * self._n_runs + [product[:, self._alone]]
         return order[:, columns], np.concatenate(points, axis=1)
 
-    def complete(self, values: FloatArray) -> FloatArray:
-        """Turn `values` (3, m), whose middle row is positive, into (3, *product.shape)."""
-        if not self._runs:
-            return values.reshape(3, *self._shape)
-        (b, n), terms = self._shape, self._terms
+    def complete(self, values: FloatArray) -> list[FloatArray]:
+        """Turn `values` (3, m), whose middle row is positive, into arrays like `product`."""
+        if not self._n_runs:
+            return list(values.reshape(3, *self._shape))
+        b, n_nodes = self._shape[0], self._n_runs * self._terms
         values = values.reshape(3, b, -1)
         # A moment spans many orders of magnitude; its log has even relative accuracy.
         np.log(values[1], out=values[1])
-        at_nodes = values[..., : len(self._runs) * terms].reshape(-1, terms)
-        coefficients = series_through(at_nodes).reshape(3, b, -1, terms)
-        needed = (np.abs(coefficients) > self._negligible[..., None]).any(axis=(0, 2))
-        result = np.empty((3, b, n))
-        step = max(1, _POINTS_AT_ONCE // n)
-        for first in range(0, b, step):
-            rows = slice(first, first + step)
-            used = needed[rows].nonzero()[1].max(initial=1) + 1
-            basis = polynomials(self._position[rows], used).swapaxes(0, 1)
-            for j, run in enumerate(self._runs):
-                own = coefficients[:, rows, j, :used].swapaxes(0, 1)
-                np.matmul(own, basis[..., run], out=result[:, rows, run].swapaxes(0, 1))
-        result[..., self._alone] = values[..., len(self._runs) * terms :]
-        np.exp(result[1], out=result[1])
-        return result
+        at_nodes = values[..., :n_nodes].reshape(-1, self._terms)
+        coefficients = series_through(at_nodes).reshape(3, b, -1, self._terms)
+        tolerance = self._tolerance[..., None]
+        results = sum_series(coefficients, self._position, tolerance, self._run)
+        for result, own in zip(results, values, strict=True):
+            result[:, self._alone] = own[:, n_nodes:]
+        np.exp(results[1], out=results[1])
+        return results
