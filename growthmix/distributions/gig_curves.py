@@ -6,7 +6,6 @@ one logarithm and no exponential. That gives up the last digits, which `gig_seri
 
 import numpy as np
 
-from growthmix._typing import FloatArray
 from growthmix.distributions.chebyshev import (
     MAX_TERMS,
     chebyshev,
@@ -46,7 +45,9 @@ def integrals_along_chi(prior: Arguments, given: Arguments, depth: float) -> lis
         return gig_integrals(prior, given, depth=depth)
     position -= middle - half
     position *= 0.5 / half
-    log_value, mean, mean_log = sum_series(coefficients[:, :, None], position, tolerance[..., None])
+    log_value, mean, mean_log = sum_series(
+        coefficients[:, :, None], position, tolerance[..., None]
+    )
     mean *= root
     mean_inverse = np.multiply(mean, psi, out=root)
     mean_inverse -= 2 * np.minimum(order, 0)

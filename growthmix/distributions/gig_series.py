@@ -66,7 +66,9 @@ class Series:
         if terms > MAX_TERMS or (lengths[long] - terms).sum() < max(_LEAST_SAVING, n / 3):
             return order, product
         self._n_runs = int(long.sum())
-        self._run = np.repeat(np.maximum(np.cumsum(long) - 1, 0), lengths) if len(long) > 1 else 0
+        self._run = (
+            np.repeat(np.maximum(np.cumsum(long) - 1, 0), lengths) if len(long) > 1 else 0
+        )
         self._alone = np.repeat(~long, lengths).nonzero()[0]
         position -= middle - half
         position *= 0.5 / half

@@ -17,7 +17,10 @@ _MOST_DEGREE = 16
 
 
 def sum_series(
-    coefficients: FloatArray, place: FloatArray, tolerance: FloatArray, which: IntArray | int = 0
+    coefficients: FloatArray,
+    place: FloatArray,
+    tolerance: FloatArray,
+    which: IntArray | int = 0,
 ) -> list[FloatArray]:
     """Evaluate m functions, each of which has c series in each of b rows.
 

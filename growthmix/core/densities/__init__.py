@@ -7,7 +7,7 @@ from growthmix.core.densities.base import Batch, Components, Density
 from growthmix.core.densities.integrated import Integrated
 from growthmix.core.densities.joint import Joint
 from growthmix.core.densities.moving import MovingForm
-from growthmix.core.densities.quadratic import QuadraticForm
+from growthmix.core.densities.shortcuts import FixedForm
 from growthmix.core.densities.tabulated import Tabulated
 from growthmix.core.setting import Setting
 
@@ -23,7 +23,5 @@ def make_density(setting: Setting, blocks: Mapping[str, Block]) -> Density:
 def _of_outcomes(setting: Setting, blocks: Mapping[str, Block]) -> Density:
     """Return the cheapest way to compute the outcomes' density."""
     if setting.spec.closed_form:
-        return (
-            MovingForm(setting, blocks) if setting.spec.moves_data else QuadraticForm(setting)
-        )
+        return MovingForm(setting, blocks) if setting.spec.moves_data else FixedForm(setting)
     return (Integrated if setting.layout.n_random else Tabulated)(setting, blocks)

@@ -1,6 +1,6 @@
 """The density of continuous outcomes, with the growth factors and W integrated exactly."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cached_property
 from typing import NamedTuple
@@ -24,6 +24,7 @@ from growthmix.distributions import Distribution
 _WIDE = 16  # columns of the mean
 
 Square = tuple[FloatArray, FloatArray, FloatArray]  # a weight, inv(S) r, and its rest
+Solve = Callable[[FloatArray], FloatArray]  # multiplies (r, c, b, n) by inv(S)
 
 
 class Whitened(NamedTuple):
@@ -278,6 +279,11 @@ class ClosedForm(Density[Panel]):
         """Return the data as the classes `rows` (b, width) see them: here all alike."""
         return batch
 
+    def solver(self, seen: Panel, rows: FloatArray) -> Solve:
+        """Return inv(S) of the classes `rows` (b, width), on the data as they see them."""
+        covariance = Covariance(seen, self.setting.layout, rows)
+        return lambda values: covariance.whiten(values).solved
+
     def location_system(
         self, rows: FloatArray, step: Expectation, expectations: Sequence[FloatArray]
     ) -> tuple[FloatArray, FloatArray]:
@@ -293,7 +299,7 @@ class ClosedForm(Density[Panel]):
                 own = rows[some].reshape(-1, width)
                 seen = self.seen_by(batch, own)
                 weights = moments[some].reshape(-1, 3, n).swapaxes(0, 1)
-                part = _normal_equations(seen, Covariance(seen, layout, own), *weights)
+                part = _normal_equations(seen, self.solver(seen, own), *weights)
                 system[some] += part.reshape(-1, k, size, size + 1)
         matrix = system[..., :-1]
         return matrix, system[..., -1] - (matrix @ rows[..., columns, None])[..., 0]
@@ -301,7 +307,7 @@ class ClosedForm(Density[Panel]):
 
 def _normal_equations(
     batch: Panel,
-    covariance: Covariance,
+    solve: Solve,
     weight: FloatArray,
     by_weight: FloatArray,
     by_inverse: FloatArray,
@@ -309,13 +315,13 @@ def _normal_equations(
     p = batch.mean.shape[1]
     size = p + batch.skew.shape[1]
     part = np.zeros((len(weight), size, size + 1))
-    solved = covariance.whiten(by_class(batch.mean)).solved
+    solved = solve(by_class(batch.mean))
     part[:, :p, :p] = weighted_cross(batch.mean, solved, by_inverse)
     part[:, :p, -1] = weighted_cross(batch.y, solved, by_inverse)[:, 0]
     if size > p:
         part[:, p:, :p] = weighted_cross(batch.skew, solved, weight)
         part[:, :p, p:-1] = part[:, p:, :p].swapaxes(1, 2)
-        solved = covariance.whiten(by_class(batch.skew)).solved
+        solved = solve(by_class(batch.skew))
         part[:, p:, p:-1] = weighted_cross(batch.skew, solved, by_weight)
         part[:, p:, -1] = weighted_cross(batch.y, solved, weight)[:, 0]
     return part

@@ -4,19 +4,17 @@ S is linear in a class's row and small enough to invert directly, and the subjec
 through their `Monomials` alone. Classes for which either loses digits take the exact way.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from growthmix._typing import FloatArray
 from growthmix.core.contract import summed
-from growthmix.core.densities.closed_form import ClosedComponents, ClosedForm
+from growthmix.core.densities.closed_form import ClosedComponents
 from growthmix.core.densities.common import has_common_covariance
 from growthmix.core.densities.monomials import Monomials, monomials
 from growthmix.core.densities.panel import Panel
 from growthmix.core.layout import Layout
-from growthmix.core.spec import Rule
 from growthmix.distributions import Distribution
 
 _MOST_CONDITION = 1e8
@@ -109,17 +107,3 @@ class QuadraticComponents(ClosedComponents):
         for j, score in enumerate(self.weight.shape_score):
             totals[:, at["shape"].start + j] = summed(score, weights)
         return totals + twice.reshape(b, -1) @ basis.T / 2
-
-
-class QuadraticForm(ClosedForm):
-    """The closed form, whose draft uses `QuadraticComponents` for the panels that suit them."""
-
-    @cached_property
-    def _digests(self) -> dict[Panel, Digest | None]:
-        return {batch: digest(batch, self.setting.layout) for batch in self.batches}
-
-    def at(self, batch: Panel, rows: FloatArray, rule: Rule) -> ClosedComponents:
-        """Evaluate the classes."""
-        if self.drafted and (own := self._digests[batch]):
-            return QuadraticComponents(batch, own, self.setting.layout, self.law, rows)
-        return super().at(batch, rows, rule)
