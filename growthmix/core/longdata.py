@@ -196,7 +196,7 @@ class LongData:
     @property
     def same_subject(self) -> BoolArray:
         """Whether each row and the next belong to one subject, shape (n_rows - 1,)."""
-        return np.diff(self.subject) == 0
+        return self.subject[1:] == self.subject[:-1]
 
     def mean_design(self) -> FloatArray:
         """Columns of levels, effects and direct terms, shape (n_rows, n_mean)."""

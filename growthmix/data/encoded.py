@@ -35,7 +35,9 @@ class Encoded:
 
     @property
     def _opens_visit(self) -> BoolArray:
-        return np.diff(self.rows, prepend=-1) > 0
+        opens = np.ones(len(self.rows), dtype=bool)
+        opens[1:] = self.rows[1:] > self.rows[:-1]
+        return opens
 
     @property
     def visit_rows(self) -> IntArray:

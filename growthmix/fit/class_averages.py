@@ -79,8 +79,8 @@ def has_covariates(encoder: Encoder) -> bool:
 def time_bins(time: FloatArray, count: int) -> IntArray:
     """Return each row's bin of time, of at most `count` that hold equally many rows."""
     edges = np.quantile(time, np.arange(1, count) / count, method="lower")
-    bins = np.searchsorted(edges, time)
-    return (np.cumsum(np.bincount(bins) > 0) - 1).astype(np.int32)[bins]
+    # Edges are times of the data, so only equal ones leave a bin empty before the last.
+    return np.searchsorted(np.unique(edges), time).astype(np.int32)
 
 
 def group_means(

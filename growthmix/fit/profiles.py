@@ -25,6 +25,7 @@ from growthmix.fit.class_averages import (
 from growthmix.fit.scatter import scatter_along
 
 _BINS = 4
+_SUBJECTS_AT_ONCE = 20_000  # or the profiles would set a large fit's peak of memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,22 +218,26 @@ def _span(data: LongData, time: FloatArray, weights: FloatArray) -> IntArray:
 
 def _round_middles(time: FloatArray, bins: IntArray, grid: FloatArray) -> FloatArray:
     """Return the time of `grid` nearest each bin's mean, which may be one subject's own."""
-    middles = np.bincount(bins, time) / np.bincount(bins)
-    return grid[np.abs(middles[:, None] - grid).argmin(axis=1)]
+    (middles,) = group_means(time[:, None], bins, np.broadcast_to(1.0, (len(time), 1)))
+    return grid[np.abs(middles - grid).argmin(axis=1)]
 
 
 def _outcomes(data: LongData, bins: IntArray, weights: FloatArray) -> FloatArray:
     """Return the mean, standard deviation and effective subjects, (3, k, bins)."""
     centre = np.median(data.y)
-    mean, square = (
-        group_means((data.y[:, None] - centre) ** power, bins, weights, data.subject)[..., 0]
-        for power in (1, 2)
-    )
-    ends = np.append(data.first_row, len(bins)).astype(np.int32)
-    rows = sparse.csr_array((np.ones(len(bins)), bins.astype(np.int32), ends))
-    rows.sum_duplicates()  # of each subject in each bin
-    total = weights.T @ rows
+    gaps = data.y[:, None] - centre
+    mean = group_means(gaps, bins, weights, data.subject)[..., 0]
+    square = group_means(np.square(gaps, out=gaps), bins, weights, data.subject)[..., 0]
+    total, squares = np.zeros((2, *mean.shape))
+    for first in range(0, data.n_subjects, _SUBJECTS_AT_ONCE):
+        some = slice(first, first + _SUBJECTS_AT_ONCE)
+        ends, begin = np.append(0, np.cumsum(data.lengths[some])), data.first_row[first]
+        own = bins[begin : begin + ends[-1]].copy()
+        rows = sparse.csr_array((np.ones(len(own)), own, ends), (len(ends) - 1, mean.shape[1]))
+        rows.sum_duplicates()  # of each subject in each bin
+        total += weights[some].T @ rows
+        squares += weights[some].T ** 2 @ rows.power(2)
     # Many subjects who are all unlikely to belong to the class do not speak for it.
-    count = (total >= FEW_SUBJECTS / 2) * total**2 / (weights.T**2 @ rows.power(2))
+    count = (total >= FEW_SUBJECTS / 2) * total**2 / squares
     values = [mean + centre, np.sqrt(np.maximum(square - mean**2, 0)), count]
     return np.where(count >= FEW_SUBJECTS, values, np.nan)

@@ -133,7 +133,9 @@ def _mean_rows(problem: Problem, most: int) -> tuple[IntArray, FloatArray, Float
     data = problem.data
     count = min(data.n_occasions, most)
     chosen = np.linspace(0, data.n_occasions - 1, count).round().astype(int)
-    rows = np.flatnonzero(np.isin(data.occasion, chosen))
+    wanted = np.zeros(data.n_occasions, dtype=bool)  # np.isin would copy every row twice
+    wanted[chosen] = True
+    rows = np.flatnonzero(wanted[data.occasion])
     totals = np.zeros((count, data.growth.shape[1] + problem.layout.sizes["skew"] + 1))
     for part in np.array_split(rows, len(rows) // 20_000 + 1):
         columns = [data.growth[part], skew_design(problem.spec.placement, data, part)]
