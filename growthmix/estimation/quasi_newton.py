@@ -4,7 +4,7 @@ from itertools import compress
 
 import numpy as np
 
-from growthmix._typing import FloatArray
+from growthmix._typing import BoolArray, FloatArray
 from growthmix.core.mixture import evaluate
 from growthmix.core.problem import Problem
 from growthmix.estimation.basins import Basins
@@ -13,6 +13,7 @@ from growthmix.estimation.run import Fate, Run
 _MAX_REFUSALS = 8  # shortened steps in a row before a run stops for rounding error
 _PATIENCE = 6  # iterations over which a run's pace is measured
 _REFRESH = 30  # the step at which the scores give the curvature afresh
+_WILD = 10  # times its expected gain, a loss beyond which a step tells nothing
 _RIDGE = (15.0, 0.3)  # typical subjects, and a share of the diagonal
 
 
@@ -103,8 +104,10 @@ def ascend(
             runs[j].advance(tried[j], at, j)
         if basins:
             basins.mark(list(compress(runs, accepted)), at.loglikes[accepted])
-        change = np.where(accepted[:, None], gradient - at.gradient, gradient)
-        _update(inverse, step, change, length[:, None] * gradient, accepted)
+        # A step that overshot still shows the curvature, unless it was wild.
+        telling = gain > -_WILD * expected
+        change = np.where(telling[:, None], gradient - at.gradient, gradient)
+        _update(inverse, step, change, length[:, None] * gradient, telling)
         if refresh:
             moving = accepted & (gain > 0.05)
             units[moving] = problem.free_units(tried[moving])
@@ -116,8 +119,10 @@ def ascend(
         free = np.where(accepted[:, None], tried, free)
         gradient = np.where(accepted[:, None], at.gradient, gradient)
         llf = np.where(accepted, at.llf, llf)
-        # A refused step shrinks to the top of the parabola through what is known.
+        # A refused step shrinks to the top of the parabola through what is known; the first
+        # time, the update has done that.
         shrink = np.clip(expected / (2 * np.maximum(expected - gain, 1e-300)), 0.1, 0.5)
+        shrink[telling & (refusals == 0)] = 1.0
         length = np.where(accepted, 1.0, length * shrink)
         refusals = np.where(accepted, 0, refusals + 1)
 
@@ -139,13 +144,13 @@ def _update(
     step: FloatArray,
     change: FloatArray,
     predicted: FloatArray,
-    accepted: FloatArray,
+    wanted: BoolArray,
 ) -> None:
     """Apply the BFGS update in place, with Powell's damping near saddle points."""
     seen, expected = (step * change).sum(axis=1), (step * predicted).sum(axis=1)
     mix = 0.8 * expected / np.maximum(expected - seen, 0.8 * expected)
     change = mix[:, None] * change + (1 - mix[:, None]) * predicted
-    weight = (accepted / (step * change).sum(axis=1))[:, None]
+    weight = (wanted / (step * change).sum(axis=1))[:, None]
     image = (inverse @ change[..., None])[..., 0]
     stretch = 1 + weight * (change * image).sum(axis=1, keepdims=True)
     half = weight * (stretch / 2 * step - image)
