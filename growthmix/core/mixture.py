@@ -84,12 +84,18 @@ class BatchMixture:
         """Differentiate `loglike` in the scaled parameters: (s, size, n)."""
         layout = self.term.problem.layout
         s, k, n = self.posterior.shape
-        weighted = self.components.scores.reshape(-1, s, k, n) * self.posterior
-        result = np.zeros((s, layout.size, n))
+        scores = self.components.scores.reshape(-1, s, k, n)
+        result = np.empty((s, layout.size, n))
         surprise = (self.posterior - self.prior)[:, 1:, None] * self.members.class_design
         result[:, : layout.n_logits] = surprise.reshape(s, layout.n_logits, n)
-        for j, index in enumerate(layout.index):
-            result[:, index] += weighted[:, :, j].swapaxes(0, 1)
+        for entry, places in enumerate(layout.index.T.tolist()):
+            if layout.varies[entry]:
+                own = result[:, places[0] : places[-1] + 1 : places[1] - places[0]]
+                np.multiply(scores[entry], self.posterior, out=own)
+            else:
+                np.einsum(
+                    "skn,skn->sn", scores[entry], self.posterior, out=result[:, places[0]]
+                )
         return result
 
 
@@ -197,7 +203,8 @@ def evaluate(
                 )
                 sharpest[some] = np.maximum(sharpest[some], peak.reshape(-1, k))
             if products is not None:
-                each = mixture.subject_scores() * np.sqrt(members.weights)
+                each = mixture.subject_scores()
+                each *= np.sqrt(members.weights)
                 products[some] += each @ each.swapaxes(1, 2)
             if moments:
                 kept[some, :, members.subjects] = weighted

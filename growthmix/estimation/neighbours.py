@@ -137,7 +137,7 @@ class Neighbours:
     def _shaken(self, run: Run) -> Start:
         """Move a few standard errors along every direction."""
         if run not in self._errors:
-            self._errors[run] = error_directions(self._problem, run.free)
+            self._errors[run] = error_directions(self._draft, run.free)
         errors = self._errors[run]
         step = errors @ self._rng.normal(0, self._rng.uniform(*_SHAKE), errors.shape[1])
         return Start("shake", self._problem.off_boundary(run.free + step))

@@ -36,8 +36,9 @@ def ascent_inverse(problem: Problem, free: FloatArray, hessian: FloatArray) -> F
 
 def error_directions(problem: Problem, free: FloatArray) -> FloatArray:
     """Return conjugate steps (size, m) of about a standard error, but of under a unit."""
-    curvature = hessian(for_curvature(problem), free, central=False)
-    values, vectors = _curvatures(problem, free, curvature)
+    outer = evaluate(problem, free[None], outer=True).outer
+    assert outer is not None
+    values, vectors = _curvatures(problem, free, -outer[0])
     return vectors / np.sqrt(np.abs(values) + 2)
 
 

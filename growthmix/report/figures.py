@@ -76,7 +76,9 @@ def _draw(plots: Plots) -> list[page.Html]:
         try:
             with canvas.detached():
                 figure = plot()
-                figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, facecolor="white")
+                figure.set(dpi=_DOTS_PER_INCH, facecolor="white")
+                # savefig would draw the figure twice, first for its layout.
+                canvas.require("backends.backend_agg").FigureCanvasAgg(figure).print_png(png)
         except ValueError as error:  # A plot that does not suit this model says why.
             blocks.append(page.note(f"Not drawn: {caption} {error}"))
         else:
