@@ -1,6 +1,7 @@
 """Models with rival maxima on real panels, and whether seeds agree on them."""
 
 import json
+import math
 import time
 import warnings
 from collections.abc import Iterable
@@ -12,6 +13,8 @@ import cases
 import growthmix as gm
 
 AGREE = 0.05
+HANDFUL = 10  # subjects; a fit with a smaller class is not healthy
+FEWER = -1
 PANELS = {
     "lwage": ("wages.csv", "lwage ~ t", "id"),
     "psid": ("psid.csv", "lwage ~ t", "id"),
@@ -21,6 +24,8 @@ PANELS = {
     "mmse": ("paquid_dementia.csv", "normMMSE ~ age65", "ID"),
     "bvrt": ("paquid_dementia.csv", "BVRT ~ age65", "ID"),
     "bmi": ("bmi.csv", "bmi ~ a", "id"),
+    "cesd": ("cesd.csv", "cesd ~ t", "id"),
+    "wage": ("psid.csv", "wage ~ t", "id"),
 }
 VARYING = {"levels": "levels", "resid": ["levels", "resid_var"], "all": "all"}
 # Each panel gets a law, what varies, and the number of classes from every line.
@@ -31,6 +36,8 @@ DESIGNS = [
     ("gaussian", "all", 4),
     ("gaussian", "all", 5),
     ("skewt", "all", 2),
+    ("skewt", "all", 3),
+    ("skewt", "levels", 4),
 ]
 EXTRA = [
     *((panel, "gaussian", "resid", 6) for panel in ("lwage", "psid", "bili", "ist")),
@@ -47,7 +54,7 @@ MODELS = {
 
 
 class Outcome(NamedTuple):
-    """One default fit."""
+    """One default fit; `smallest` is the number of subjects in its smallest class."""
 
     model: str
     seed: int
@@ -55,6 +62,8 @@ class Outcome(NamedTuple):
     warned: bool
     starts: int
     seconds: float
+    bic: float
+    smallest: float
 
 
 def available() -> list[str]:
@@ -63,18 +72,23 @@ def available() -> list[str]:
 
 
 def fit(name: str, seed: int) -> Outcome:
-    """Make a default fit of a model."""
+    """Make a default fit of a model; under the seed `FEWER`, with a class fewer."""
     panel, law, varying, k = MODELS[name]
     file, formula, groups = PANELS[panel]
-    options: dict[str, Any] = {"distribution": law, "varying": VARYING[varying], "k_classes": k}
+    options: dict[str, Any] = {"distribution": law, "varying": VARYING[varying]}
+    options["k_classes"] = k - (seed == FEWER)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         data = cases.read_data(file)
         model = gm.GrowthMixture.from_formula(formula, data, groups=groups, **options)
         began = time.process_time()
-        res = model.fit(rng=seed, disp=False)
+        try:
+            res = model.fit(rng=max(seed, 0), disp=False)
+        except gm.FitError:  # which says more than a warning
+            return Outcome(name, seed, -math.inf, True, 0, 0.0, math.inf, 0.0)
+    seconds, smallest = time.process_time() - began, res.class_shares.min() * res.nobs
     warned = any(issubclass(each.category, gm.ReplicationWarning) for each in caught)
-    return Outcome(name, seed, res.llf, warned, len(res.starts), time.process_time() - began)
+    return Outcome(name, seed, res.llf, warned, len(res.starts), seconds, res.bic, smallest)
 
 
 def read(log: Path | None) -> list[Outcome]:
@@ -84,10 +98,19 @@ def read(log: Path | None) -> list[Outcome]:
 
 
 def table(outcomes: Iterable[Outcome]) -> str:
-    """Return a Markdown row for each model, then the rates."""
+    """Return a Markdown row for each model, then the rates.
+
+    A fit is healthy if BIC prefers it to a class fewer, and no class is a handful.
+    """
     by_model: dict[str, list[Outcome]] = {}
-    for outcome in outcomes:
+    fewer, healthy = {}, []
+    for outcome in sorted(outcomes, key=lambda each: each.seed):
+        if outcome.seed == FEWER:
+            fewer[outcome.model] = outcome.bic
+            continue
         by_model.setdefault(outcome.model, []).append(outcome)
+        if outcome.bic < fewer[outcome.model] and outcome.smallest >= HANDFUL:
+            healthy.append(outcome)
     lines = ["| model | seeds | best llf | range | below | warned | starts |", "|---" * 7 + "|"]
     lower, agreeing, agreed = [], [], 0
     for name, fits in by_model.items():
@@ -102,7 +125,11 @@ def table(outcomes: Iterable[Outcome]) -> str:
             f"| {sum(each.starts for each in fits) / len(fits):.0f} |"
         )
     lines.append(f"\nSeeds agree within {AGREE} in {agreed} of {len(by_model)} models.")
-    for words, fits in (("below another seed's", lower), ("of the agreeing models", agreeing)):
+    for words, fits in (
+        ("below another seed's", lower),
+        ("of the agreeing models", agreeing),
+        ("that are healthy", healthy),
+    ):
         warned = sum(each.warned for each in fits)
         lines.append(f"ReplicationWarning in {warned} of the {len(fits)} fits {words}.")
     return "\n".join(lines)

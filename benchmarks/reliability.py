@@ -82,7 +82,8 @@ def chosen(names: Iterable[str], patterns: list[str]) -> list[str]:
 def seeds_agree(args: argparse.Namespace) -> None:
     """Fit the models with rival maxima under each seed, and print how far they agree."""
     names = chosen(agreement.available(), args.only)
-    wanted = [(name, seed) for name in names for seed in range(args.seeds)]
+    seeds = [agreement.FEWER, *range(args.seeds)]
+    wanted = [(name, seed) for name in names for seed in seeds]
     done = {(each.model, each.seed): each for each in agreement.read(args.log)}
     tasks = [joblib.delayed(agreement.fit)(*key) for key in wanted if key not in done]
     for outcome in joblib.Parallel(args.n_jobs, return_as="generator")(tasks):

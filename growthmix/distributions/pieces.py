@@ -13,7 +13,7 @@ from growthmix.distributions.chebyshev import MAX_TERMS, polynomials
 
 _POINTS_A_PIECE = 12  # at which building the pieces costs about a third of using them
 _PIECES = (8, 512)
-_MOST_DEGREE = 16
+_MOST_DEGREE = 10
 
 
 def sum_series(
@@ -40,17 +40,13 @@ def sum_series(
     list of ndarray, shape (b, n)
     """
     _, b, c, terms = coefficients.shape
-    pieces = 2 ** (place.shape[1] // (c * _POINTS_A_PIECE)).bit_length() // 2
-    pieces = min(max(pieces, _PIECES[0]), _PIECES[1])
-    errors = np.abs(coefficients) / tolerance @ _error_bounds(pieces)[:terms]
-    # A row that cannot be computed exceeds no bound, and does not slow the others down.
-    degrees = 1 + (errors > 1).any(axis=(1, 2)).sum(axis=1)
+    pieces, degrees = _plan(np.abs(coefficients) / tolerance, place.shape[1] // c)
     place *= pieces
     piece = np.floor(place)
     place -= piece
     piece += pieces * (c * np.arange(b)[:, None] + which)
     index, term, results = piece.astype(np.intp), piece, []
-    for own, degree in zip(coefficients, degrees.tolist(), strict=True):
+    for own, degree in zip(coefficients, degrees, strict=True):
         highest, *lower = own.reshape(b * c, terms) @ _to_pieces(pieces, degree)[:, :terms]
         result = highest.take(index, mode="clip")
         for table in lower:
@@ -58,6 +54,22 @@ def sum_series(
             result += table.take(index, out=term, mode="clip")
         results.append(result)
     return results
+
+
+def _plan(sizes: FloatArray, points: int) -> tuple[int, list[int]]:
+    """Return the pieces, and each function's degree, for coefficients of these `sizes`.
+
+    `sizes` (m, b, c, terms) are in units of the tolerance, and each series has `points`.
+    """
+    pieces = 2 ** (points // _POINTS_A_PIECE).bit_length() // 2
+    pieces = min(max(pieces, _PIECES[0]), _PIECES[1])
+    while True:
+        # A row that cannot be computed exceeds no bound, and does not slow the others down.
+        errors = sizes @ _error_bounds(pieces)[: sizes.shape[3]]
+        degrees = (1 + (errors > 1).any(axis=(1, 2)).sum(axis=1)).tolist()
+        if max(degrees) < _MOST_DEGREE or pieces == _PIECES[1]:
+            return pieces, degrees
+        pieces *= 2
 
 
 @cache

@@ -61,7 +61,8 @@ def budget(problem: Problem, n_starts: int | None, light: bool, n_seeds: int) ->
     # A candidate class cannot keep constraints that tie it to others.
     prospects = (k > 2 or spread_varies(problem)) and not problem.restriction.count
     patience = 12 * depth + 6 * (k == 3)
-    plan = Budget(broad, patience, 5 * depth, broad + 150 * depth, 0.98, True, prospects)
+    most = broad + 150 * (depth + (k == 3))
+    plan = Budget(broad, patience, 5 * depth, most, 0.98, True, prospects)
     if k < 4 or problem.layout.sizes["shape"]:
         return plan
     # Here one start in a hundred may reach the best, and a start is cheap.

@@ -6,6 +6,7 @@ from growthmix.estimation.run import SAME_MAXIMUM, Fate, Run, distinct_best
 
 RIVALRY = 4.0  # in log-likelihood; a maximum this close to the best is its rival
 HANDFUL = 10  # subjects
+_FOR_A_HANDFUL = 5  # replications, and one more for each rival
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,10 @@ class Replication:
 
     @property
     def doubtful(self) -> bool:
-        """Whether it was found once, or has too many rivals for its replications."""
-        too_many = max(self.count / 5, 2) if self.handful else 2 * self.count
-        return self.count == 1 or self.rivals >= too_many
+        """Whether it was found once, or too seldom for its rivals."""
+        if self.handful:
+            return self.count < _FOR_A_HANDFUL + self.rivals
+        return self.count == 1 or self.rivals >= 2 * self.count
 
 
 def replication(runs: list[Run], llf: float) -> Replication:

@@ -13,6 +13,7 @@ from growthmix.estimation.run import SAME_MAXIMUM, Run, distinct_best
 
 _ENOUGH = 3  # independent replications, short of which a search is twice as patient
 _LAST_TRIES = 24  # starts after a first wave without one proper maximum
+_MOST_ROUNDS = 3  # of prospects; a single one often misses a given handful
 _MOST_RIVALS = 10  # that prolong a search
 _MOST_FOR_RIVALS = 240  # starts
 _SIZES = (12, 40)  # the least and the most starts around the leaders in a wave
@@ -27,12 +28,12 @@ def later_waves(
     """
     if plan.apart < 1 and _is_plain(problem, neighbours, runs, plan.apart):
         return
-    best = prospected = -np.inf
+    best, rounds = -np.inf, 0  # of prospects beside that best
     since = len(runs)  # the starts run when the best last rose
     while (left := plan.most - len(runs)) > 0:
         leaders, wave = distinct_best(runs, POOL), list[Derived]()
         if leaders and leaders[0].llf > best + SAME_MAXIMUM:
-            best, since = leaders[0].llf, len(runs)
+            best, since, rounds = leaders[0].llf, len(runs), 0
             if roles.has_roles(problem):
                 others = roles.assigned(problem, problem, leaders[0].free)
                 wave = [(start, (best,)) for start in others]
@@ -41,12 +42,14 @@ def later_waves(
                 since += len(borders)
         support = replication(runs, best)
         weak = best < worthwhile
-        if plan.prospects and prospected < best and (weak or support.rivals or support.handful):
-            wave += (small := neighbours.cores(leaders[0]) + neighbours.prospected(leaders[0]))
-            prospected, since = best, since + len(small)
         patience = _patience(plan, support, weak)
         if plan.adaptive and not leaders:
             patience = min(patience, _LAST_TRIES)
+        spent = len(runs) >= since + patience
+        if plan.prospects and leaders and rounds < _rounds(support, weak, spent):
+            small = [] if rounds else neighbours.cores(leaders[0])
+            wave += (small := small + neighbours.prospected(leaders[0]))
+            rounds, since = rounds + 1, since + len(small)
         if (wanted := since + patience - len(runs)) <= 0 and not wave:
             return
         size = int(np.clip(wanted - len(wave), *_SIZES))
@@ -57,7 +60,15 @@ def _patience(plan: Budget, support: Replication, weak: bool) -> int:
     """Return how many starts in a row must bring nothing better."""
     unsure = support.count < _ENOUGH or support.doubtful
     rivals = min(support.rivals + plan.unseen * weak, _MOST_RIVALS)
-    return plan.patience * (1 + unsure) + min(plan.per_rival * rivals, _MOST_FOR_RIVALS)
+    for_rivals = plan.per_rival * rivals * (1 + support.handful)
+    return plan.patience * (1 + unsure) + min(for_rivals, _MOST_FOR_RIVALS)
+
+
+def _rounds(support: Replication, weak: bool, spent: bool) -> int:
+    """Return how often to seek small classes; `spent` if all else has been tried."""
+    if spent and support.handful and support.doubtful:
+        return _MOST_ROUNDS
+    return int(weak or support.rivals > 0 or support.handful)
 
 
 def _is_plain(problem: Problem, neighbours: Neighbours, runs: list[Run], apart: float) -> bool:

@@ -1,5 +1,7 @@
 """The search's shortcuts, and what it counts as a replication."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import synthetic
@@ -7,10 +9,12 @@ import synthetic
 from growthmix.core.mixture import evaluate
 from growthmix.estimation import lattice, search
 from growthmix.estimation.basins import Basins
+from growthmix.estimation.budget import budget
 from growthmix.estimation.features import subject_features
 from growthmix.estimation.replication import Replication, replication
 from growthmix.estimation.run import Fate, Run, Settings
 from growthmix.estimation.starts import Start, StartMaker
+from growthmix.estimation.waves import later_waves
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +49,8 @@ def test_a_class_of_a_handful_is_doubted_with_fewer_rivals():
     assert not replication(runs, -10).doubtful
     runs[0].shares = np.array([0.98, 0.02])
     assert replication(runs, -10).doubtful
-    assert not replication(runs + [ended(-10) for _ in range(10)], -10).doubtful
+    assert not replication([*runs, ended(-10), ended(-10)], -10).doubtful
+    assert Replication(4, 0, handful=True).doubtful
 
 
 def test_stopping_in_a_basin_saves_steps_and_changes_no_end(problem, monkeypatch):
@@ -82,3 +87,20 @@ def test_only_a_close_nested_model_gets_its_own_search(problem, monkeypatch, mar
     monkeypatch.setattr(lattice, "_CLOSE", margin)
     lattice.Lattice(problem, Settings()).runs(problem.spec)
     assert seen == [(1, True), (2, False)] + [(1, False)] * searched
+
+
+@pytest.mark.parametrize(
+    ("share", "worthwhile", "rounds"), [(0.3, -20, 0), (0.3, 0, 1), (0.01, -20, 3)]
+)
+def test_small_classes_are_sought_again_beside_a_doubtful_handful(share, worthwhile, rounds):
+    problem = synthetic.problem(synthetic.panel(n=60), k=3)
+    runs = [ended(-10), ended(-10), *(ended(-30) for _ in range(5))]
+    runs[0].shares = np.array([1 - share, share])
+    neighbours = Mock(**{f"{name}.return_value": [] for name in ("borders", "cores")})
+    neighbours.prospected.return_value = [None] * 5
+    neighbours.wave.side_effect = lambda leaders, size: [None] * size
+    plan = budget(problem, None, False, 0)
+    for wave in later_waves(problem, neighbours, plan, runs, worthwhile):
+        runs += [ended(-30) for _ in wave]
+    assert neighbours.prospected.call_count == rounds
+    assert len(runs) < plan.most
