@@ -24,9 +24,9 @@ _EM_STEPS = (2, 6)  # for one class, and for more
 _EM_TOL = 0.1
 _SEARCH_TOL = 1e-4
 _LIGHT_TOL = 0.02
-_LIGHT_STEPS = 40
+_LIGHT_STEPS = 30
 _DRAFT_ERROR = SAME_MAXIMUM / 5
-_BATCH_CELLS = 120_000  # classes by subjects; n_jobs must not change the batches
+_BATCH_CELLS = 180_000  # classes by subjects; n_jobs must not change the batches
 _REMEMBERED = 16  # maxima at which later starts stop early
 
 Progress = Callable[[int], object]

@@ -273,7 +273,7 @@ class ClosedForm(Density[Panel]):
 
     def cells(self, batch: Panel, rule: Rule) -> int:
         """Count the slots and a few more values; a common covariance needs fewer arrays."""
-        return batch.y.shape[3] * (len(batch.y) + 5) // (1 + 2 * has_common_covariance(batch))
+        return batch.y.shape[3] * (len(batch.y) + 5) // (1 + 4 * has_common_covariance(batch))
 
     def seen_by(self, batch: Panel, rows: FloatArray) -> Panel:
         """Return the data as the classes `rows` (b, width) see them: here all alike."""
