@@ -25,6 +25,7 @@ _SAME_CLASS = 0.95  # the cosine between two classes' posteriors
 _SHARP = 0.9
 _MOVED = (0.05, 0.3)  # the share of a class that crosses its border
 _CANDIDATES = (50, 200)  # if classes differ only in location, and if they may be tight
+_MISFITS = 8  # subjects who are candidates by themselves, as neighbours would hold them back
 
 Derived = tuple[Start, tuple[float, ...]]  # with the values of the maxima it draws on
 
@@ -98,6 +99,8 @@ class Neighbours:
         """Return starts that put a class which the maximum lacks in the place of one."""
         solution, found = self._solution(run), list[Derived]()
         members = self._maker.neighbourhoods(_CANDIDATES[spread_varies(self._problem)])
+        misfits = np.argsort(-solution.surprise, kind="stable")[:_MISFITS, None]
+        members = np.vstack([members, misfits == np.arange(members.shape[1])])
         rows, members = prospects(self._draft, solution, members)
         for rank, (row, taken) in enumerate(zip(rows, members, strict=True)):
             losses = _losses(np.vstack([solution.posterior * (1 - taken), taken]))[:-1]

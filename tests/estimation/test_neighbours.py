@@ -66,6 +66,18 @@ def test_a_prospect_leads_to_a_maximum_that_k_means_misses():
     assert all(each <= set(PLANTED) for each in kept)
 
 
+def test_a_subject_with_a_wild_line_of_its_own_is_a_prospect_by_itself(monkeypatch):
+    monkeypatch.setattr("growthmix.estimation.neighbours._CANDIDATES", (0, 0))
+    data = synthetic.panel(n=200, covariates=False, gaps=False, own_times=True)
+    last, time, y = data.first_row[-1], data.time.copy(), data.y.copy()
+    time[last:] = 2 + np.arange(6) / 100
+    y[last:] = 5 * np.linspace(-1, 1, 6) + y.mean()
+    problem = synthetic.problem(replace(data, time=time, y=y), k=3, varying=["levels"])
+    _, neighbours, run = searched(problem)
+    taken = [start.posterior[-1] > 0.5 for start, _ in neighbours.prospected(run)]
+    assert [199] in [np.flatnonzero(each).tolist() for each in taken]
+
+
 def test_a_shake_moves_a_few_standard_errors():
     problem = synthetic.problem(synthetic.panel(n=1500, covariates=False), varying=["levels"])
     _, neighbours, run = searched(problem)
