@@ -23,16 +23,19 @@ class Replication:
     handful : bool
         Whether one of its classes is a handful of subjects. Many other handfuls make
         maxima too, and few starts lead to any one of them.
+    usual : bool
+        Whether `count` is over half of all the starts.
     """
 
     count: int = 1
     rivals: int = 0
     handful: bool = False
+    usual: bool = False
 
     @property
     def doubtful(self) -> bool:
         """Whether it was found once, or too seldom for its rivals."""
-        if self.handful:
+        if self.handful and not self.usual:
             return self.count < _FOR_A_HANDFUL + self.rivals
         return self.count == 1 or self.rivals >= 2 * self.count
 
@@ -53,4 +56,5 @@ def replication(runs: list[Run], llf: float) -> Replication:
     ]
     handful = any(run.shares.min() * run.n_subjects < HANDFUL for run in arrived[:1])
     rivals = len(distinct_best(close, len(close)))
-    return Replication(max(fresh + len(families), 1), rivals, handful)
+    count = max(fresh + len(families), 1)
+    return Replication(count, rivals, handful, count > len(runs) / 2)

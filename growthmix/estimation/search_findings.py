@@ -4,7 +4,7 @@ from growthmix.core.refinement import TOLERANCE
 from growthmix.core.spec import Spec
 from growthmix.estimation.diagnosis import Finding
 from growthmix.estimation.maximise import Maximum
-from growthmix.estimation.replication import RIVALRY
+from growthmix.estimation.replication import HANDFUL, RIVALRY
 from growthmix.estimation.run import Fate
 
 
@@ -22,6 +22,7 @@ def search_findings(maximum: Maximum) -> list[Finding]:
     if latent and searched and maximum.support.doubtful:
         n, count, rivals = len(maximum.runs), maximum.support.count, maximum.support.rivals
         close = f", and {rivals} other maxima lie within {RIVALRY:g} of it" * (rivals > 1)
+        close += f", and a class has under {HANDFUL} subjects" * maximum.support.handful
         text = (
             f"only {count} of {n} starts reached the best log-likelihood independently{close}, "
             f"so a higher one may exist. Refit with n_starts={max(4 * n, 50)} or another rng."

@@ -47,8 +47,8 @@ def later_waves(
             patience = min(patience, _LAST_TRIES)
         spent = len(runs) >= since + patience
         if plan.prospects and leaders and rounds < _rounds(support, weak, spent):
-            small = [] if rounds else neighbours.cores(leaders[0])
-            wave += (small := small + neighbours.prospected(leaders[0]))
+            cores = [] if rounds else neighbours.cores(leaders[0])
+            wave += (small := cores + neighbours.prospected(leaders[0]))
             rounds, since = rounds + 1, since + len(small)
         if (wanted := since + patience - len(runs)) <= 0 and not wave:
             return
@@ -76,5 +76,5 @@ def _is_plain(problem: Problem, neighbours: Neighbours, runs: list[Run], apart: 
     if roles.has_roles(problem) or not (leaders := distinct_best(runs, 1)):
         return False
     support = replication(runs, leaders[0].llf)
-    agreed = support.count > len(runs) / 2 and not support.rivals
+    agreed = support.usual and not support.rivals
     return agreed and neighbours.sharpness(leaders[0]) > apart

@@ -45,12 +45,13 @@ def test_only_close_converged_maxima_are_rivals():
 
 
 def test_a_class_of_a_handful_is_doubted_with_fewer_rivals():
-    runs = [*(ended(-10) for _ in range(5)), ended(-11), ended(-12)]
+    runs = [*(ended(-10) for _ in range(5)), ended(-11), *(ended(-12) for _ in range(9))]
     assert not replication(runs, -10).doubtful
     runs[0].shares = np.array([0.98, 0.02])
     assert replication(runs, -10).doubtful
     assert not replication([*runs, ended(-10), ended(-10)], -10).doubtful
     assert Replication(4, 0, handful=True).doubtful
+    assert not replication(runs[:4], -10).doubtful  # four starts of four
 
 
 def test_stopping_in_a_basin_saves_steps_and_changes_no_end(problem, monkeypatch):
