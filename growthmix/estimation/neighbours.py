@@ -22,7 +22,7 @@ _MOVES = (
 )
 _SHAKE = (2.0, 4.5)  # standard errors
 _SAME_CLASS = 0.95  # the cosine between two classes' posteriors
-_SHARP = 0.9
+SHARP = 0.9  # the mean of the subjects' highest posteriors
 _MOVED = (0.05, 0.3)  # the share of a class that crosses its border
 _CANDIDATES = (50, 200)  # if classes differ only in location, and if they may be tight
 _MISFITS = 8  # subjects who are candidates by themselves, as neighbours would hold them back
@@ -68,7 +68,7 @@ class Neighbours:
         """
         solution = self._solution(run)
         posterior, found = solution.posterior, list[Derived]()
-        if self.sharpness(run) < _SHARP:
+        if self.sharpness(run) < SHARP:
             return []
         logs = np.log(posterior + 1e-300)
         for k, own in enumerate(logs):

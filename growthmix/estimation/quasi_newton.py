@@ -13,7 +13,7 @@ from growthmix.estimation.run import Fate, Run
 _MAX_REFUSALS = 8  # shortened steps in a row before a run stops for rounding error
 _PATIENCE = 6  # iterations over which a run's pace is measured
 _REFRESH = 30  # the step at which the scores give the curvature afresh
-_WILD = 10  # times its expected gain, a loss beyond which a step tells nothing
+_PARABOLIC = 0.5  # of its expected gain, how far a step may depart from a parabola
 _RIDGE = (15.0, 0.3)  # typical subjects, and a share of the diagonal
 
 
@@ -104,8 +104,10 @@ def ascend(
             runs[j].advance(tried[j], at, j)
         if basins:
             basins.mark(list(compress(runs, accepted)), at.loglikes[accepted])
-        # A step that overshot still shows the curvature, unless it was wild.
-        telling = gain > -_WILD * expected
+        # A step that overshot still shows the curvature, if it kept to a parabola. At a wall,
+        # as beside a collapse, it would shrink all later steps until the run seemed converged.
+        surprise = gain - (expected + (step * at.gradient).sum(axis=1)) / 2
+        telling = accepted | (np.abs(surprise) < _PARABOLIC * expected)
         change = np.where(telling[:, None], gradient - at.gradient, gradient)
         _update(inverse, step, change, length[:, None] * gradient, telling)
         if refresh:

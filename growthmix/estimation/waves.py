@@ -7,7 +7,7 @@ import numpy as np
 from growthmix.core.problem import Problem
 from growthmix.estimation import roles
 from growthmix.estimation.budget import Budget
-from growthmix.estimation.neighbours import POOL, Derived, Neighbours
+from growthmix.estimation.neighbours import POOL, SHARP, Derived, Neighbours
 from growthmix.estimation.replication import Replication, replication
 from growthmix.estimation.run import SAME_MAXIMUM, Run, distinct_best
 
@@ -28,6 +28,8 @@ def later_waves(
     """
     if plan.apart < 1 and _is_plain(problem, neighbours, runs, plan.apart):
         return
+    if plan.apart > 0 and plan.adaptive and _is_brittle(neighbours, runs):
+        plan = plan._replace(patience=2 * plan.patience)
     best, rounds = -np.inf, 0  # of prospects beside that best
     since = len(runs)  # the starts run when the best last rose
     while (left := plan.most - len(runs)) > 0:
@@ -78,3 +80,14 @@ def _is_plain(problem: Problem, neighbours: Neighbours, runs: list[Run], apart: 
     support = replication(runs, leaders[0].llf)
     agreed = support.usual and not support.rivals
     return agreed and neighbours.sharpness(leaders[0]) > apart
+
+
+def _is_brittle(neighbours: Neighbours, runs: list[Run]) -> bool:
+    """Whether the classes are sharp, and most starts ended elsewhere.
+
+    Such a maximum can have a twin that differs in a few subjects, and that no rival betrays.
+    """
+    return any(
+        not replication(runs, leader.llf).usual and neighbours.sharpness(leader) > SHARP
+        for leader in distinct_best(runs, 1)
+    )

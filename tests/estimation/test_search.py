@@ -98,6 +98,7 @@ def test_small_classes_are_sought_again_beside_a_doubtful_handful(share, worthwh
     runs = [ended(-10), ended(-10), *(ended(-30) for _ in range(5))]
     runs[0].shares = np.array([1 - share, share])
     neighbours = Mock(**{f"{name}.return_value": [] for name in ("borders", "cores")})
+    neighbours.sharpness.return_value = 0.7
     neighbours.prospected.return_value = [None] * 5
     neighbours.wave.side_effect = lambda leaders, size: [None] * size
     plan = budget(problem, None, False, 0)
@@ -105,3 +106,17 @@ def test_small_classes_are_sought_again_beside_a_doubtful_handful(share, worthwh
         runs += [ended(-30) for _ in wave]
     assert neighbours.prospected.call_count == rounds
     assert len(runs) < plan.most
+
+
+def test_a_search_is_twice_as_patient_where_few_starts_reach_sharp_classes():
+    problem, lengths = synthetic.problem(synthetic.panel(n=60), k=4), []
+    plan = budget(problem, None, False, 0)
+    for sharpness, elsewhere in [(0.95, 9), (0.95, 2), (0.7, 9)]:
+        runs = [ended(-10) for _ in range(4)] + [ended(-30) for _ in range(elsewhere)]
+        neighbours = Mock(**{"borders.return_value": [], "sharpness.return_value": sharpness})
+        neighbours.wave.side_effect = lambda leaders, size: [None] * size
+        for wave in later_waves(problem, neighbours, plan, runs, -20):
+            runs += [ended(-30) for _ in wave]
+        lengths.append(len(runs) - 4 - elsewhere)
+    assert lengths[0] >= 2 * plan.patience
+    assert lengths[1:] == [plan.patience] * 2

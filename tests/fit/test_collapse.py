@@ -56,6 +56,18 @@ def test_each_remedy_for_zeros_throughout_works():
         assert model(data, **options | change).fit(n_starts=1).converged
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::growthmix.DataWarning")
+@pytest.mark.parametrize("rng", [2, 3, 4])
+def test_no_start_stalls_on_its_way_to_a_collapse(rng):
+    """The peak on the subjects who never drink passes -900; proper maxima lie below -1000."""
+    mixture = model(drinking_frame(120), k_classes=2, re_formula="1", varying="all")
+    try:
+        assert mixture.fit(n_starts=40, rng=rng).llf < -1000
+    except gm.FitError as error:
+        assert "collapsed" in str(error)  # noqa: PT017
+
+
 @pytest.mark.parametrize(("spread", "spurious"), [(0.01, True), (0.2, False)])
 def test_a_class_far_tighter_than_the_others_is_called_spurious(spread, spurious):
     y = np.random.default_rng(0).normal(size=(100, 4))
