@@ -65,7 +65,7 @@ def test_no_start_stalls_on_its_way_to_a_collapse(rng):
     try:
         assert mixture.fit(n_starts=40, rng=rng).llf < -1000
     except gm.FitError as error:
-        assert "collapsed" in str(error)  # noqa: PT017
+        assert "collapsed" in str(error)
 
 
 @pytest.mark.parametrize(("spread", "spurious"), [(0.01, True), (0.2, False)])
