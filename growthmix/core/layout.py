@@ -72,6 +72,11 @@ class Layout:
         used, index = np.unique(self.index[:, columns], return_inverse=True)
         return columns, used, index.reshape(self.k_classes, -1)
 
+    @property
+    def correlated_residuals(self) -> bool:
+        """Whether Theta has entries off its diagonal, over time or between outcomes."""
+        return bool(self.sizes["resid_corr"] or self.sizes["resid_cov"])
+
     def partly_varies(self, block: str) -> bool:
         """Tell whether some of a block's entries differ between classes, but not all."""
         return block in self.varying and not self.varies[self.at[block]].all()

@@ -26,10 +26,13 @@ def later_waves(
 
     Below the log-likelihood `worthwhile`, a class is so weak that chance can rival it.
     """
-    if plan.apart < 1 and _is_plain(problem, neighbours, runs, plan.apart):
-        return
-    if plan.apart > 0 and plan.adaptive and _is_brittle(neighbours, runs):
-        plan = plan._replace(patience=2 * plan.patience)
+    if plan.adaptive and (first := distinct_best(runs, 1)):
+        support, sharpness = replication(runs, first[0].llf), neighbours.sharpness(first[0])
+        if _is_plain(problem, support, sharpness, plan.apart):
+            return
+        # Sharp classes can have a twin that differs in a few subjects, and no rival betrays it.
+        if plan.apart > 0 and sharpness > SHARP and not support.usual:
+            plan = plan._replace(patience=2 * plan.patience)
     best, rounds = -np.inf, 0  # of prospects beside that best
     since = len(runs)  # the starts run when the best last rose
     while (left := plan.most - len(runs)) > 0:
@@ -73,21 +76,7 @@ def _rounds(support: Replication, weak: bool, spent: bool) -> int:
     return int(weak or support.rivals > 0 or support.handful)
 
 
-def _is_plain(problem: Problem, neighbours: Neighbours, runs: list[Run], apart: float) -> bool:
+def _is_plain(problem: Problem, support: Replication, sharpness: float, apart: float) -> bool:
     """Whether most starts found the same classes, sharp enough and without a rival."""
-    if roles.has_roles(problem) or not (leaders := distinct_best(runs, 1)):
-        return False
-    support = replication(runs, leaders[0].llf)
     agreed = support.usual and not support.rivals
-    return agreed and neighbours.sharpness(leaders[0]) > apart
-
-
-def _is_brittle(neighbours: Neighbours, runs: list[Run]) -> bool:
-    """Whether the classes are sharp, and most starts ended elsewhere.
-
-    Such a maximum can have a twin that differs in a few subjects, and that no rival betrays.
-    """
-    return any(
-        not replication(runs, leader.llf).usual and neighbours.sharpness(leader) > SHARP
-        for leader in distinct_best(runs, 1)
-    )
+    return agreed and sharpness > apart and not roles.has_roles(problem)

@@ -180,8 +180,7 @@ class ClosedComponents(Components):
             totals = moment_totals(
                 self._batch, layout, self._rows, residuals, self._precision, solved, moments
             )
-            for j, score in enumerate(self.weight.shape_score):
-                totals[:, layout.at["shape"].start + j] = summed(score, weights)
+            self._write_shape_totals(totals, weights)
             return totals
         if layout.mean.stop < _WIDE:
             return super().totals(weights)
@@ -189,6 +188,14 @@ class ClosedComponents(Components):
         by_mean = weighted_cross(self._batch.mean, u, weights * self.mean_inverse)
         others = scores[self._layout.mean.stop :].swapaxes(0, 1) @ weights[..., None]
         return np.concatenate([by_mean, others], axis=1)[..., 0]
+
+    def _write_shape_totals(self, totals: FloatArray, weights: FloatArray) -> None:
+        for j, score in enumerate(self.weight.shape_score, self._layout.at["shape"].start):
+            totals[:, j] = summed(score, weights)
+
+    def _write_shape_scores(self, scores: FloatArray) -> None:
+        for j, score in enumerate(self.weight.shape_score, self._layout.at["shape"].start):
+            scores[j] = score
 
     def _scores(self) -> FloatArray:
         scores, u = self._scores_but_mean()
@@ -211,8 +218,7 @@ class ClosedComponents(Components):
             u, rest = u - shift * v, rest - shift * self._skew.rest
             squares = [(b, u, rest), (a - shift, v, self._skew.rest)]
         self._covariance_scores(squares, scores)
-        for j, score in enumerate(self.weight.shape_score):
-            scores[at["shape"].start + j] = score
+        self._write_shape_scores(scores)
         return scores, u
 
     def _covariance_scores(self, squares: list[Square], scores: FloatArray) -> None:
@@ -228,7 +234,7 @@ class ClosedComponents(Components):
             for w, z in loadings:
                 score += half * w * z[i] * z[j]
 
-        correlated = layout.sizes["resid_corr"] or layout.sizes["resid_cov"]
+        correlated = layout.correlated_residuals
         variances = self._rows[:, at["resid_var"]].T[..., None]
         if correlated or len(variances) > 1:
             spread = apply(batch.random, factor)

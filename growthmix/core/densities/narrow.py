@@ -1,8 +1,8 @@
 """The closed form for subjects with their own times, whose growth factors reach few slots.
 
 Rotated onto its design, a subject has about one such slot for each random growth factor. S is
-a small matrix there and diagonal elsewhere, and is inverted entry by entry: that takes a
-quarter of the operations of Woodbury's identity, and keeps as many digits.
+a small matrix there and diagonal elsewhere, and is inverted entry by entry: that is quicker
+than Woodbury's identity, and keeps as many digits.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmix._typing import FloatArray
-from growthmix.core.contract import dot, project, summed
+from growthmix.core.contract import dot, project
 from growthmix.core.densities.closed_form import ClosedComponents
 from growthmix.core.densities.common import has_common_covariance
 from growthmix.core.densities.panel import Panel
@@ -62,8 +62,7 @@ class Slopes(NamedTuple):
 
 def reach(batch: Panel, layout: Layout) -> Reach | None:
     """Prepare a panel for `NarrowComponents`; None if it does not suit them."""
-    correlated = layout.sizes["resid_corr"] or layout.sizes["resid_cov"]
-    if correlated or not batch.present.all() or has_common_covariance(batch):
+    if layout.correlated_residuals or not batch.present.all() or has_common_covariance(batch):
         return None
     sizes = np.abs(batch.random).max(axis=(1, 2), initial=0)
     reached = sizes > _ROUNDING * sizes.max()
@@ -185,8 +184,7 @@ class NarrowComponents(ClosedComponents):
         totals[:, at["cov_re"]] = by_entry.transpose(1, 2, 0) @ reach.shares
         outside = _total(weights[None], reach.outside[None]) / self._variances
         totals[:, at["resid_var"]] = (twice.sum(axis=2).T @ reach.membership - outside) / 2
-        for j, score in enumerate(self.weight.shape_score):
-            totals[:, at["shape"].start + j] = summed(score, weights)
+        self._write_shape_totals(totals, weights)
         return totals
 
     def _scores(self) -> FloatArray:
@@ -200,8 +198,7 @@ class NarrowComponents(ClosedComponents):
         scores[at["cov_re"]] = project(reach.basis, by_entry[:, None])[:, 0]
         outside = reach.outside[:, None] / self._variances.T[..., None]
         scores[at["resid_var"]] = (np.tensordot(reach.membership.T, twice, 1) - outside) / 2
-        for j, score in enumerate(self.weight.shape_score):
-            scores[at["shape"].start + j] = score
+        self._write_shape_scores(scores)
         return scores
 
 

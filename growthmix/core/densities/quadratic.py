@@ -42,8 +42,11 @@ class Digest(NamedTuple):
 
 def digest(batch: Panel, layout: Layout) -> Digest | None:
     """Prepare a panel for `QuadraticComponents`; None if it does not suit them."""
-    correlated = layout.sizes["resid_corr"] or layout.sizes["resid_cov"]
-    if correlated or batch.counts.shape[1] > 1 or not has_common_covariance(batch):
+    if (
+        layout.correlated_residuals
+        or batch.counts.shape[1] > 1
+        or not has_common_covariance(batch)
+    ):
         return None
     if (products := monomials(batch.y[:, 0, 0], batch.mean)) is None:
         return None
@@ -104,6 +107,5 @@ class QuadraticComponents(ClosedComponents):
             totals[:, at["skew"]] = by_skew[..., 0] @ self._batch.skew[..., 0]
         totals[:, self._layout.mean] = by_map.reshape(b, -1) @ products.design.T
         totals[:, at["resid_var"]] = size * (folded / -2) / self._rows[:, at["resid_var"]]
-        for j, score in enumerate(self.weight.shape_score):
-            totals[:, at["shape"].start + j] = summed(score, weights)
+        self._write_shape_totals(totals, weights)
         return totals + twice.reshape(b, -1) @ basis.T / 2
