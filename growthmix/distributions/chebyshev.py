@@ -18,7 +18,7 @@ def terms_for(half: FloatArray, depth: float) -> int:
 
 def polynomials(doubled: FloatArray, terms: int) -> FloatArray:
     """Return C_j = 2 T_j at `doubled` / 2, on a new first axis; C_m+j = C_m C_j - C_m-j."""
-    basis = np.empty((terms, *doubled.shape))
+    basis = np.empty((terms, *doubled.shape), doubled.dtype)
     basis[0], basis[1], m = 2.0, doubled, 1
     while (more := min(m, terms - 1 - m)) > 0:
         new = np.multiply(basis[1 : more + 1], basis[m], out=basis[m + 1 : m + more + 1])

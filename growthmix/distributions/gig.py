@@ -69,6 +69,21 @@ def gig_integrals(*laws: Arguments, depth: float = DEPTH) -> list[GigIntegral]:
     ]
 
 
+def with_centred(
+    law: Arguments, larger: FloatArray, smaller: FloatArray, depth: float
+) -> tuple[GigIntegral, FloatArray]:
+    """Draft the integral of `law` (b, 1), and `_centred` at rates (b, m), as (3, b, m)."""
+    order, chi, psi = law
+    if ruled := psi.any():
+        product = chi * psi
+        own = (np.sqrt(order * order + product) + np.abs(order)) / 2
+        larger, smaller = np.hstack([larger, own]), np.hstack([smaller, product / (4 * own)])
+    values = _centred(larger.ravel(), smaller.ravel(), depth, True).reshape(3, *larger.shape)
+    if not ruled:
+        return _inverse_gamma(-order, chi / 2), values
+    return _uncentred(*law, product, list(values[..., -1:])), values[..., :-1]
+
+
 def _by_rule(laws: list[Arguments], depth: float) -> Iterator[GigIntegral]:
     products = [chi * psi for _, chi, psi in laws]
     plans = [Series(law[0], each, depth) for law, each in zip(laws, products, strict=True)]

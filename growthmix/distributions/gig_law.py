@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from copy import copy
+from functools import lru_cache
 
 import numpy as np
 from scipy import stats
@@ -43,23 +44,31 @@ class GigLaw(Distribution):
         self, shape: FloatArray, delta: FloatArray, rho: FloatArray, dim: FloatArray
     ) -> Conditional:
         """Use that W given y is GIG again."""
-        order, chi, psi = self.gig(shape)
+        before = order, chi, psi = self.gig(shape)
+        after = order - dim / 2, chi + delta, psi + rho
+        alike = self._depth < DEPTH and rho.shape[-1] == dim.shape[-1] == 1
+        if alike and (found := integrals_along_chi(before, after, self._depth)):
+            prior, given = found
+            log_kernel = np.subtract(given.log_value, prior.log_value, out=given.log_value)
+            scores = self._scores(prior, given)
+            return Conditional(log_kernel, given.mean, given.mean_inverse, scores)
         # Scaled to a mode of one, the two integrals stay comparable in every limit.
         mode = self.typical_weight(shape)
-        alike = self._depth < DEPTH and rho.shape[-1] == dim.shape[-1] == 1
-        prior, given = (integrals_along_chi if alike else gig_integrals)(
-            (order, chi / mode, psi * mode),
-            (order - dim / 2, (chi + delta) / mode, (psi + rho) * mode),
-            depth=self._depth,
-        )
-        slopes = self._slopes()
-        after, before = _gradient(slopes, given, mode), _gradient(slopes, prior, mode)
+        scaled = ((own[0], own[1] / mode, own[2] * mode) for own in (before, after))
+        prior, given = gig_integrals(*scaled, depth=self._depth)
         return Conditional(
             given.log_value - (prior.log_value + dim / 2 * np.log(mode)),
             given.mean * mode,
             given.mean_inverse / mode,
-            [a - b for a, b in zip(after, before, strict=True)],
+            self._scores(prior, given, mode),
         )
+
+    def _scores(
+        self, prior: GigIntegral, given: GigIntegral, mode: FloatArray | float = 1.0
+    ) -> list[FloatArray]:
+        slopes = _slopes(self)
+        after, before = _gradient(slopes, given, mode), _gradient(slopes, prior, mode)
+        return [np.subtract(a, b, out=a) for a, b in zip(after, before, strict=True)]
 
     def draft(self) -> Distribution:
         """Integrate with fewer nodes."""
@@ -67,19 +76,13 @@ class GigLaw(Distribution):
         vars(law).update(_depth=DRAFT_DEPTH)
         return law
 
-    def _slopes(self) -> list[list[float]]:
-        """Differentiate lambda, chi and psi in each shape parameter."""
-        n_shape = len(self.shape_names)
-        at = np.array(self.gig(np.eye(n_shape, n_shape + 1)))
-        return (at[:, :-1] - at[:, -1:]).T.tolist()
-
     def update(self, shape: FloatArray, mean_score: FloatArray) -> FloatArray:
         """Take the best of several Newton steps on the concave Q function."""
         n_shape = len(shape)
         positive = np.array([low == 0 for low, _ in self.bounds])[:, None]
         step = 1e-5 * np.where(positive, shape, 1 + np.abs(shape))
         nudged = shape[:, None] + np.eye(n_shape, n_shape + 1)[..., None] * step[:, None]
-        gradient = np.array(_gradient(self._slopes(), gig_integral(*self.gig(nudged))))
+        gradient = np.array(_gradient(_slopes(self), gig_integral(*self.gig(nudged))))
         hessian = (gradient[:, :-1] - gradient[:, -1:]) / step
         scaled = np.nan_to_num(hessian * step[:, None] * step).T
         newton = np.linalg.pinv(scaled) @ (mean_score * step).T[..., None]
@@ -155,6 +158,14 @@ class GigLaw(Distribution):
         if self.spread(shape) ** -2 < GAUSSIAN_CURVATURE:
             return None
         return f"{self.shape_names[-1]} -> infinity, the Gaussian", self.shape_names
+
+
+@lru_cache(maxsize=32)
+def _slopes(law: GigLaw) -> list[list[float]]:
+    """Differentiate lambda, chi and psi in each shape parameter."""
+    n_shape = len(law.shape_names)
+    at = np.array(law.gig(np.eye(n_shape, n_shape + 1)))
+    return (at[:, :-1] - at[:, -1:]).T.tolist()
 
 
 def _gradient(

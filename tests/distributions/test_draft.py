@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 import growthmix as gm
+from growthmix.distributions.gig_curves import integrals_along_chi
+from growthmix.distributions.gig_series import DRAFT_DEPTH
 
 SHAPES = [
     *((gm.SkewT(), [nu]) for nu in (0.3, 2.5, 30, 400, 1e6)),
@@ -34,3 +37,20 @@ def test_the_law_itself_stays_exact():
     law = gm.SkewT()
     assert law.draft() is not law
     assert vars(law) == {}
+
+
+def test_orders_of_both_signs_share_one_series():
+    rng = np.random.default_rng(0)
+    prior = np.array([[-2.0], [6.5], [4.0], [30]]), *np.full((2, 4, 1), 1.5)
+    given = prior[0] - 4, 1.5 + 10 * rng.lognormal(size=(4, 300)), prior[2] + 0.7
+    before, found = integrals_along_chi(prior, given, DRAFT_DEPTH)
+    for (order, chi, psi), integral in ((prior, before), (given, found)):
+        omega, scale = np.sqrt(chi * psi), np.sqrt(chi / psi)
+        below, at, above = (special.kv(order + j, omega) for j in (-1, 0, 1))
+        slope = np.log(special.kv(order + 1e-5, omega) / special.kv(order - 1e-5, omega)) / 2e-5
+        np.testing.assert_allclose(
+            integral.log_value, np.log(2 * at * scale**order), atol=2e-6, rtol=0
+        )
+        np.testing.assert_allclose(integral.mean, scale * above / at, rtol=2e-5)
+        np.testing.assert_allclose(integral.mean_inverse, below / at / scale, rtol=2e-5)
+        np.testing.assert_allclose(integral.mean_log, np.log(scale) + slope, atol=2e-5)
