@@ -69,6 +69,17 @@ def test_a_class_around_a_far_outlier_takes_the_exact_way():
     assert_close(problem, free[None])
 
 
+@pytest.mark.parametrize("angle", [1e-5, np.pi / 2 - 1e-5], ids=["tiny W", "huge W"])
+@pytest.mark.parametrize(("distance", "quick"), [(30, True), (1e4, False)])
+def test_the_scale_of_w_does_not_decide_the_way(angle, distance, quick):
+    data = synthetic.panel(n=200, gaps=False, covariates=False)
+    problem = synthetic.problem(data, "ghd", "none", residuals="occasion")
+    layout, free = problem.layout, synthetic.random_point(problem)
+    free[layout.index[:, layout.at["shape"]]] = 0.45, angle
+    free[layout.index[0, 0]] = distance
+    assert uses_monomials(problem, free) == quick
+
+
 @pytest.mark.parametrize("wild", [np.nan, np.inf, 1e160, 1e12])
 def test_a_wild_point_does_not_spoil_its_neighbours(wild):
     data = synthetic.panel(n=200, gaps=False, covariates=False)

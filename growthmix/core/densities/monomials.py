@@ -51,9 +51,10 @@ class Monomials(NamedTuple):
         flat = self.outcomes - coefficients @ self.design
         return flat.reshape(len(flat), -1, len(self.extent))
 
-    def cancels(self, forms: FloatArray) -> bool:
-        """Whether `values` would lose too many digits, as for a tight, distant class."""
-        return bool((forms.diagonal(axis1=1, axis2=2) @ self.extent > _MOST_MAGNITUDE).any())
+    def cancels(self, forms: FloatArray, unit: FloatArray) -> bool:
+        """Whether `values` over `unit` (b,) would be inexact, as for a tight, distant class."""
+        magnitude = forms.diagonal(axis1=1, axis2=2) @ self.extent
+        return bool((magnitude > _MOST_MAGNITUDE * unit).any())
 
     def values(self, forms: FloatArray) -> FloatArray:
         """Return z' M z, (b, n), for each symmetric M of `forms` (b, d, d)."""

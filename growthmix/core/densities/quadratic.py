@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmix._typing import FloatArray
-from growthmix.core.contract import summed
+from growthmix.core.contract import apply, project, summed
 from growthmix.core.densities.closed_form import ClosedComponents
 from growthmix.core.densities.common import has_common_covariance
 from growthmix.core.densities.monomials import Monomials, monomials
@@ -66,6 +66,7 @@ class QuadraticComponents(ClosedComponents):
     ) -> None:
         self._digest = digest
         self._solver: FloatArray | None = None  # (b, r, d), from z to inv(S) r
+        self._typical_weight = law.typical_weight(rows.T[layout.at["shape"]])
         super().__init__(batch, layout, law, rows)
 
     def _measure(self) -> FloatArray:
@@ -79,7 +80,8 @@ class QuadraticComponents(ClosedComponents):
         maps = products.residual_maps(rows[:, layout.mean])
         solver = self._inverse @ maps
         forms = maps.swapaxes(1, 2) @ solver
-        if (scale * self._inverse > _MOST_CONDITION).any() or products.cancels(forms):
+        singular = (scale * self._inverse > _MOST_CONDITION).any()
+        if singular or products.cancels(forms, self._typical_weight):
             return super()._measure()
         self._solver, self.delta = solver, products.values(forms)
         if layout.sizes["skew"]:
@@ -109,3 +111,45 @@ class QuadraticComponents(ClosedComponents):
         totals[:, at["resid_var"]] = size * (folded / -2) / self._rows[:, at["resid_var"]]
         self._write_shape_totals(totals, weights)
         return totals + twice.reshape(b, -1) @ basis.T / 2
+
+    def _scores(self) -> FloatArray:
+        if (solver := self._solver) is None:
+            return super()._scores()
+        batch, layout, at = self._batch, self._layout, self._layout.at
+        b, r, _ = solver.shape
+        scores = self._scores_beside_residuals()
+        u = solver.swapaxes(0, 1).reshape(r * b, -1) @ self._digest.monomials.variables
+        u = u.reshape(r, 1, b, -1)
+        if layout.sizes["skew"]:
+            v = self._solved_skew.swapaxes(0, 1)[:, None]
+            by_weight = project(batch.skew, v) * self.mean_weight
+            scores[at["skew"]] = (project(batch.skew, u) - by_weight)[:, 0]
+            u -= v * (1 / self.mean_inverse)
+        weighted = u * self.mean_inverse
+        scores[layout.mean] = project(batch.mean, weighted)[:, 0]
+        left, right = project(batch.random, u)[:, 0], project(batch.random, weighted)[:, 0]
+        for score, i, j in zip(scores[at["cov_re"]], *layout.lower, strict=True):
+            score += left[i] * right[j] / (1 + (i == j))
+        membership = self._digest.basis[at["resid_var"], :: r + 1, None]
+        scores[at["resid_var"]] += apply(membership / 2, u * weighted)[:, 0]
+        self._write_shape_scores(scores)
+        return scores
+
+    def _scores_beside_residuals(self) -> FloatArray:
+        """Return scores (width, b, n) with the part of 2 dS that is not E[1 / W] u u'.
+
+        With v = inv(S) g, that is (E[W] - 1 / E[1 / W]) v v' - inv(S).
+        """
+        layout, at = self._layout, self._layout.at
+        matrices, weights = [-self._inverse], [np.ones_like(self.delta)]
+        if layout.sizes["skew"]:
+            matrices.append(self._solved_skew * self._solved_skew.swapaxes(1, 2))
+            weights.append(self.mean_weight - 1 / self.mean_inverse)
+        slopes = (
+            np.reshape(matrices, (len(matrices), len(self._rows), -1)) @ self._digest.basis.T
+        )
+        slopes[0, :, at["resid_var"]] -= self._digest.folded / self._rows[:, at["resid_var"]]
+        scores = np.empty((layout.width, *self.delta.shape))
+        by_class = scores.swapaxes(0, 1)
+        np.matmul(slopes.transpose(1, 2, 0) / 2, np.stack(weights, axis=1), out=by_class)
+        return scores
