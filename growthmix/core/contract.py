@@ -96,8 +96,11 @@ def weighted_cross(design: FloatArray, values: FloatArray, weights: FloatArray) 
             return np.einsum("pcbn,bn->bpc", project(design, values), weights)
         design = design[:, :, 0]
     if n == 1:
-        summed = design * weights.sum(axis=1) if design.shape[2] == 1 else design @ weights.T
-        return summed.transpose(2, 1, 0) @ values[..., 0].transpose(2, 0, 1)
+        if design.shape[2] == 1:
+            weights = weights.sum(axis=1, keepdims=True)
+        summed = weights @ design.reshape(-1, design.shape[2]).T
+        summed = summed.reshape(len(weights), *design.shape[:2])
+        return summed.swapaxes(1, 2) @ values[..., 0].transpose(2, 0, 1)
     if design.shape[2] == 1:
         return design[..., 0].T @ np.einsum("rcbn,bn->brc", values, weights)
     weighted = (values * weights).reshape(r, c * b, n)

@@ -83,7 +83,7 @@ class Layout:
 
     def rows(self, vector: FloatArray) -> FloatArray:
         """Return each class's row: (..., size) to (..., k_classes, width)."""
-        return vector[..., self.index]
+        return vector.take(self.index, axis=-1)
 
     def logits(self, vector: FloatArray) -> FloatArray:
         """Return the class model, (..., k_classes, n_class_terms), class 1 at zero."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,10 +28,11 @@ class Term:
     batch: Batch
     sign: float = 1.0
 
-    def stacks(self, n_starts: int) -> list[slice]:
-        """Cut the starts into runs that are evaluated at once."""
-        cells = self.density.cells(self.batch, self.problem.rule)
-        return stacks(self.problem.layout.k_classes * cells, n_starts)
+    def stacks(self, n_starts: int, scores: bool = False) -> list[slice]:
+        """Cut the starts into runs that are evaluated at once; `scores` need more room."""
+        layout, cells = self.problem.layout, self.density.cells(self.batch, self.problem.rule)
+        cells = max(cells, scores * layout.width * len(self.batch.members.subjects))
+        return stacks(layout.k_classes * cells, n_starts)
 
 
 def terms(problem: Problem) -> Iterator[Term]:
@@ -80,6 +82,14 @@ class BatchMixture:
             self.posterior *= allowed
         self.loglike = total[:, 0]
 
+    def spikes(self, limit: FloatArray) -> BoolArray | bool:
+        """Tell in which classes (s, k) a subject's share of E[1 / W | y] exceeds `limit`."""
+        mean_inverse = self.components.mean_inverse
+        if (mean_inverse.max(axis=1) <= limit.ravel()).all():
+            return False
+        shares = self.posterior.reshape(limit.size, -1) * mean_inverse
+        return shares.max(axis=1).reshape(limit.shape) > limit
+
     def subject_scores(self) -> FloatArray:
         """Differentiate `loglike` in the scaled parameters: (s, size, n)."""
         layout = self.term.problem.layout
@@ -116,7 +126,7 @@ def class_densities(problem: Problem, rows: FloatArray) -> FloatArray:
     for batch in density.batches:
         for some in stacks(density.cells(batch, problem.rule), len(rows)):
             components = density.at(batch, rows[some], problem.rule)
-            logs[some, batch.members.subjects] = components.log_density
+            logs[some, batch.members.place] = components.log_density
     return logs
 
 
@@ -149,6 +159,16 @@ class Evaluation:
     moments: list[FloatArray]
     loglikes: FloatArray
 
+    @cached_property
+    def shares(self) -> FloatArray:
+        """The classes' shares of the posteriors, (s, k)."""
+        return self.step.sizes / self.step.sizes.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def smallest(self) -> FloatArray:
+        """The size of the smallest class, (s,)."""
+        return self.step.sizes.min(axis=1)
+
 
 @np.errstate(all="ignore")  # a wild trial point is answered with minus infinity
 def evaluate(
@@ -169,25 +189,26 @@ def evaluate(
     s, k = len(free), layout.k_classes
     logits = layout.logits(free)
     rows, jacobian = problem.coordinates.linearised(layout.rows(free))
-    llf, sharpest, by_logit = np.zeros(s), np.zeros((s, k)), np.zeros_like(logits)
+    llf, collapsed, by_logit = np.zeros(s), np.zeros((s, k), bool), np.zeros(logits.shape)
     kept = np.empty((s, k, problem.data.n_subjects if moments else 0))
-    step = Expectation(rows, np.zeros_like(rows), np.zeros((s, k)), kept)
+    step = Expectation(rows, np.zeros(rows.shape), np.zeros((s, k)), kept)
     products = np.zeros((s, layout.size, layout.size)) if outer else None
     may_spike = "shape" in problem.blocks and not all(f.discrete for f in problem.spec.families)
+    spike = _SPIKE / problem.setting.typical_weight(rows) if may_spike else None
     expectations, by_subject = [], np.zeros((s, problem.data.n_subjects if loglikes else 0))
     for term in terms(problem):
         members, own, parts = term.batch.members, term.sign > 0, []
-        for some in term.stacks(s):
+        for some in term.stacks(s, outer):
             mixture = BatchMixture(term, logits[some], rows[some])
             if own and posterior is not None:
-                mixture.posterior = posterior[some][..., members.subjects]
+                mixture.posterior = posterior[some][..., members.place]
             components, weighted = mixture.components, mixture.posterior * mixture.weights
             flat, counts = weighted.reshape(-1, len(members.subjects)), weighted.sum(axis=2)
             llf[some] += mixture.loglike @ mixture.weights
             if loglikes and own:
-                by_subject[some, members.subjects] = mixture.loglike
+                by_subject[some, members.place] = mixture.loglike
             elif loglikes:
-                by_subject[some, members.subjects] -= mixture.loglike
+                by_subject[some, members.place] -= mixture.loglike
             step.gradient[some] += components.totals(flat).reshape(-1, k, layout.width)
             if members.class_design.shape[1] == 1:
                 surprise = counts[..., None] - mixture.prior * mixture.weights.sum()
@@ -197,17 +218,14 @@ def evaluate(
             if not own:
                 continue
             step.sizes[some] += counts
-            if may_spike:
-                peak = np.max(
-                    mixture.posterior.reshape(flat.shape) * components.mean_inverse, 1
-                )
-                sharpest[some] = np.maximum(sharpest[some], peak.reshape(-1, k))
+            if spike is not None:
+                collapsed[some] |= mixture.spikes(spike[some])
             if products is not None:
                 each = mixture.subject_scores()
                 each *= np.sqrt(members.weights)
                 products[some] += each @ each.swapaxes(1, 2)
             if moments:
-                kept[some, :, members.subjects] = weighted
+                kept[some, :, members.place] = weighted
                 parts.append(components.expectations(flat))
         if parts:
             expectations.append(np.concatenate(parts).reshape(s, k, *parts[0].shape[1:]))
@@ -216,7 +234,6 @@ def evaluate(
         full = layout.expand(np.eye(layout.n_class_terms), jacobian)
         products = full.swapaxes(1, 2) @ products @ full
     llf[~np.isfinite(llf + gradient.sum(axis=1))] = -np.inf
-    collapsed = sharpest * problem.setting.typical_weight(rows) > _SPIKE
     for block in problem.blocks.values():
         collapsed |= block.collapsed(step)
     return Evaluation(

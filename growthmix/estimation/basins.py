@@ -49,8 +49,8 @@ class Basins:
 
     def mark(self, runs: list[Run], loglikes: FloatArray) -> None:
         """Note where the runs stand, from their subjects' log-likelihoods (n_runs, n)."""
-        for run, values in zip(runs, loglikes, strict=True):
-            run.mark = values * self._by_subject
+        for run, values in zip(runs, loglikes * self._by_subject, strict=True):
+            run.mark = values
 
     def add(self, run: Run) -> None:
         """Remember a run that has converged."""

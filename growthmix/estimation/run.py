@@ -98,13 +98,12 @@ class Run:
         """Move to `free`, entry `j` of `at`, and note if the run ends there."""
         self.free = free
         self.history.append(float(at.llf[j]))
-        sizes = at.step.sizes[j]
-        self.shares = sizes / sizes.sum()
+        self.shares = at.shares[j]
         if self.llf == -np.inf:
             self.fate = Fate.FAILED
         elif at.collapsed[j]:
             self.fate = Fate.COLLAPSED
-        elif sizes.min() < _EMPTY:
+        elif at.smallest[j] < _EMPTY:
             self.fate = Fate.EMPTIED
 
     def revalue(self, llf: float) -> None:

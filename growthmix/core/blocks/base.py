@@ -289,4 +289,7 @@ class Block(ABC):
 
 def diagonal(values: FloatArray) -> FloatArray:
     """Return diagonal matrices, (..., size, size)."""
-    return values[..., None] * np.eye(values.shape[-1])
+    size = values.shape[-1]
+    flat = np.zeros((*values.shape[:-1], size * size), values.dtype)
+    flat[..., :: size + 1] = values
+    return flat.reshape(*values.shape, size)

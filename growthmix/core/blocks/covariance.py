@@ -31,16 +31,25 @@ def covariance_root(
 
 def product_slopes(root: FloatArray) -> FloatArray:
     """Differentiate the lower triangle of L L' in that of L, given as (..., q, q)."""
-    i, j, columns, first, second = _product_pattern(root.shape[-1])
-    return first * root[..., j, columns] + second * root[..., i, columns]
+    q = root.shape[-1]
+    i, j = _product_pattern(q)[0]
+    return _lower_slopes(root[..., i, j], q)
+
+
+def _lower_slopes(lower: FloatArray, q: int) -> FloatArray:
+    _, source, factor = _product_pattern(q)
+    return lower.take(source, axis=-1) * factor
 
 
 @cache
-def _product_pattern(q: int) -> tuple[IntArray, ...]:
+def _product_pattern(q: int) -> tuple[tuple[IntArray, ...], IntArray, FloatArray]:
+    """Return the triangle's indices, and each slope's entry of it and factor."""
     # d (L L')[i, j] / d L[k, l] = [i = k] L[j, l] + [j = k] L[i, l]
-    rows, columns = np.tril_indices(q)
+    lower = rows, columns = np.tril_indices(q)
     i, j = rows[:, None], columns[:, None]
-    return i, j, columns, 1 * (i == rows), 1 * (j == rows)
+    other = np.where(i == rows, j, i)
+    factor = (1.0 * (i == rows) + (j == rows)) * (columns <= other)
+    return lower, other * (other + 1) // 2 + np.minimum(columns, other), factor
 
 
 class CovRe(Block):
@@ -106,8 +115,8 @@ class CovRe(Block):
 
     def unfold(self, free: FloatArray) -> FloatArray:
         """Multiply the factor by its transpose."""
-        root = self._triangle(free)
-        return (root @ root.swapaxes(-1, -2))[..., *self.layout.lower]
+        slopes = _lower_slopes(free, self.layout.n_random)
+        return (slopes @ free[..., None])[..., 0] / 2  # Euler's rule for a quadratic
 
     def fold(self, values: FloatArray) -> FloatArray:
         """Factor the matrix."""
@@ -116,7 +125,7 @@ class CovRe(Block):
 
     def unfold_slopes(self, free: FloatArray) -> FloatArray:
         """Differentiate the product."""
-        return product_slopes(self._triangle(free))
+        return _lower_slopes(free, self.layout.n_random)
 
     def variance(self, free: FloatArray) -> FloatArray:
         """Return the trace."""

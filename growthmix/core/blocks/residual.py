@@ -131,18 +131,19 @@ class ResidVar(Block):
         return np.ones(self.size)
 
     @cached_property
-    def _rows_by_subject(self) -> sparse.csr_array:
-        """How many rows of each subject have each variance, (size, n_subjects)."""
+    def _rows_by_subject(self) -> FloatArray | sparse.csc_array:
+        """How many rows of each subject have each variance, (n_subjects, size)."""
         spec, data = self.setting.spec, self.setting.data
         counted = np.array([family.has_residual for family in spec.families])[data.outcome]
-        cells = (variance_index(spec, data), data.subject)
-        return sparse.csr_array((counted.astype(float), cells), (self.size, data.n_subjects))
+        cells, shape = (data.subject, variance_index(spec, data)), (data.n_subjects, self.size)
+        counts = sparse.csc_array((counted.astype(float), cells), shape)
+        return counts.toarray() if 4 * counts.nnz > data.n_subjects * self.size else counts
 
     def update(self, step: Expectation) -> FloatArray:
         """Take the growth factors as missing data."""
         variances, pool = step.rows[..., self.at], self.layout.pool
         flat = step.posterior.reshape(-1, step.posterior.shape[-1])
-        counts = (self._rows_by_subject @ flat.T).T.reshape(variances.shape)
+        counts = (flat @ self._rows_by_subject).reshape(variances.shape)
         slope = pool(self.name, step.gradient[..., self.at])
         change = 2 * variances**2 * slope / (pool(self.name, counts) + _TINY)
         return np.maximum(variances + change, _TINY * variances)

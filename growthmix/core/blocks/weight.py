@@ -114,6 +114,8 @@ class Shape(Block):
         pool, shape = self.layout.pool, step.rows[..., self.at]
         sizes = pool(self.name, step.sizes[..., None]) + _TINY
         mean_score = pool(self.name, step.gradient[..., self.at]) / sizes
+        if self.name not in self.layout.varying:  # all classes would take the same step
+            shape, mean_score = shape[:, :1], mean_score[:, :1]
         flat = (-1, self.size)
         updated = self._law.update(shape.reshape(flat).T, mean_score.reshape(flat).T)
         return updated.T.reshape(shape.shape)

@@ -44,6 +44,12 @@ class Members:
         known = data.known_class if data.known_class.max() >= 0 else None
         return cls(subjects, np.ascontiguousarray(design.T), data.weights, known)
 
+    @cached_property
+    def place(self) -> IntArray | slice:
+        """`subjects` as a slice if they are consecutive, which indexes far more quickly."""
+        first, n = int(self.subjects[0]), len(self.subjects)
+        return slice(first, first + n) if np.all(np.diff(self.subjects) == 1) else self.subjects
+
 
 @dataclass(frozen=True, eq=False)
 class Batch:

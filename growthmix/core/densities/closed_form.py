@@ -301,7 +301,8 @@ class ClosedForm(Density[Panel]):
         for batch, moments in zip(self.batches, expectations, strict=True):
             n = batch.y.shape[3]
             common = max(batch.present.shape[3], batch.mean.shape[2]) == 1
-            for some in stacks(k * n * (len(batch.y) * (1 if common else size) + 5), s):
+            cells = self.cells(batch, Rule()) if common else n * (len(batch.y) * size + 5)
+            for some in stacks(k * cells, s):
                 own = rows[some].reshape(-1, width)
                 seen = self.seen_by(batch, own)
                 weights = moments[some].reshape(-1, 3, n).swapaxes(0, 1)
