@@ -8,6 +8,7 @@ skewness. Shared blocks solve pooled equations. For the closed form without cons
 each part raises Q; elsewhere a step that lowers the likelihood ends EM.
 """
 
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -25,16 +26,24 @@ _TINY = 1e-10  # keeps the updates of an empty class finite
 
 
 def run_em(
-    problem: Problem, runs: list[Run], maxiter: int, tol: float, basins: Basins | None = None
+    problem: Problem,
+    runs: list[Run],
+    maxiter: int,
+    tol: float,
+    basins: Basins | None = None,
+    stretches: Sequence[float] = (),
 ) -> None:
-    """Iterate each run in place, until Aitken's rule, `basins` or `maxiter` stops it."""
+    """Iterate each run in place, until Aitken's rule, `basins` or `maxiter` stops it.
+
+    The first steps are lengthened by the factors `stretches`.
+    """
     free = np.array([run.free for run in runs])
     for iteration in range(maxiter + 1):
         at = evaluate(problem, free, moments=iteration < maxiter, loglikes=basins is not None)
         going = []
         for j, run in enumerate(runs):
-            # A floor, or per-occasion variances of correlated residuals, can make
-            # a step inexact; the run then stays where it was.
+            # A stretch, a floor, or per-occasion variances of correlated residuals can
+            # make a step fall; the run then stays where it was.
             if at.llf[j] >= run.llf:
                 run.advance(free[j], at, j)
                 if run.fate is Fate.UNFINISHED and not aitken_stops(run.history, tol):
@@ -44,8 +53,10 @@ def run_em(
             going = list(compress(going, basins.leading([runs[j] for j in going])))
         if not going or iteration == maxiter:
             return
-        free = m_step(problem, free, at)[going]
-        runs = [runs[j] for j in going]
+        updated = m_step(problem, free, at)
+        if iteration < len(stretches):
+            updated += (stretches[iteration] - 1) * (updated - free)
+        free, runs = updated[going], [runs[j] for j in going]
 
 
 def aitken_stops(history: list[float], tol: float) -> bool:

@@ -20,11 +20,12 @@ from growthmix.estimation.run import SAME_MAXIMUM, Fate, Run, Settings, distinct
 from growthmix.estimation.starts import Solution, Start, StartMaker, solution_at
 from growthmix.estimation.waves import later_waves
 
-_EM_STEPS = (2, 6)  # for one class, and for more
+_EM_STEPS = (2, 4)  # for one class, and for more
+_STRETCHES = (1.0, 1.6, 2.2, 3.0)  # EM's steps fall ever further short as it slows
 _EM_TOL = 0.1
 _SEARCH_TOL = 1e-4
 _LIGHT_TOL = 0.02
-_LIGHT_STEPS = 30
+_LIGHT_STEPS = 25
 _DRAFT_ERROR = SAME_MAXIMUM / 5
 _BATCH_CELLS = 180_000  # classes by subjects; n_jobs must not change the batches
 _REMEMBERED = 16  # maxima at which later starts stop early
@@ -50,8 +51,8 @@ def climb(
         for start, point in zip(starts, free, strict=True)
     ]
     basins = Basins(problem, list(maxima))
-    steps = _EM_STEPS[problem.spec.k_classes > 1]
-    run_em(problem, runs, min(steps, settings.maxiter), max(_EM_TOL, settings.tol), basins)
+    steps = min(_EM_STEPS[problem.spec.k_classes > 1], settings.maxiter)
+    run_em(problem, runs, steps, max(_EM_TOL, settings.tol), basins, _STRETCHES)
     ascend(
         problem,
         [run for run in runs if run.fate is Fate.UNFINISHED and not basins.follows(run)],

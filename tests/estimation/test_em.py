@@ -41,6 +41,22 @@ def test_em_returns_to_a_zero_score_and_stops_there(law, placement):
     assert np.abs(evaluate(p, run.free[None]).gradient).max() < 0.02
 
 
+@pytest.mark.parametrize(("law", "placement"), [("gaussian", "none"), ("skewt", "latent")])
+def test_stretched_steps_climb_faster_and_never_fall(law, placement):
+    p = problem(panel(200), law, placement, residuals="occasion")
+
+    def climbed(stretches):
+        runs = [Run("random", random_point(p, seed)) for seed in range(12)]
+        run_em(p, runs, 4, 1e-3, stretches=stretches)
+        for run in runs:
+            assert run.history == sorted(run.history)
+            assert run.llf == pytest.approx(evaluate(p, run.free[None]).llf[0], abs=1e-8)
+        return np.array([run.llf for run in runs])
+
+    assert np.median(climbed([1, 1.5, 1.5, 1.5]) - climbed([])) > 0
+    assert np.all(climbed([1, 200]) < climbed([]))  # so wild a step is refused
+
+
 def test_aitken_rule_looks_at_the_limit_and_not_at_the_last_step():
     slow = [-(0.999**j) for j in range(3)]  # steps of 0.001, a limit 1 away
     assert not aitken_stops(slow, 0.01)

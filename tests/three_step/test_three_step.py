@@ -40,7 +40,7 @@ LEVELS = ["east", "north", "west"]
 def fitted(certain=False):
     """A fit whose classes are in the order of CLASSES."""
     known = "truth" if certain else None
-    res = model(LONG, k_classes=3, re_formula="1", known_class=known).fit(n_starts=4)
+    res = model(LONG, k_classes=3, re_formula="1", known_class=known).fit(n_starts=12)
     order = np.argsort([res.params[f"class{k}.Intercept"] for k in (1, 2, 3)])
     return res if certain else res.reorder((order + 1).tolist())
 
