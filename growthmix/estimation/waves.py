@@ -12,7 +12,8 @@ from growthmix.estimation.replication import Replication, replication
 from growthmix.estimation.run import SAME_MAXIMUM, Run, distinct_best
 
 _ENOUGH = 3  # independent replications, short of which a search is twice as patient
-_LAST_TRIES = 24  # starts after a first wave without one proper maximum
+_LAST_TRIES = (24, 96)  # starts after a first wave without one proper maximum
+_LAST_SUBJECTS = 50_000  # that they fit together, so that a failure comes in seconds
 _MOST_ROUNDS = 3  # of prospects; a single one often misses a given handful
 _MOST_RIVALS = 10  # that prolong a search
 _MOST_FOR_RIVALS = 240  # starts
@@ -49,7 +50,7 @@ def later_waves(
         weak = best < worthwhile
         patience = _patience(plan, support, weak)
         if plan.adaptive and not leaders:
-            patience = min(patience, _LAST_TRIES)
+            patience = int(np.clip(_LAST_SUBJECTS / problem.data.n_subjects, *_LAST_TRIES))
         spent = len(runs) >= since + patience
         if plan.prospects and leaders and rounds < _rounds(support, weak, spent):
             cores = [] if rounds else neighbours.cores(leaders[0])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import reference
 from frames import classes_frame, drinking_frame, long_frame, model
 
 import growthmix as gm
@@ -66,6 +67,16 @@ def test_no_start_stalls_on_its_way_to_a_collapse(rng):
         assert mixture.fit(n_starts=40, rng=rng).llf < -1000
     except gm.FitError as error:
         assert "collapsed" in str(error)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::growthmix.FamilyWarning")
+def test_a_search_goes_on_where_nearly_all_starts_collapse():
+    data = reference.read_data("cesd.csv")
+    options = {"k_classes": 3, "distribution": "skewt", "varying": "all"}
+    res = gm.GrowthMixture.from_formula("cesd ~ t", data, groups="id", **options).fit()
+    assert res.converged
+    assert (res.starts["fate"].iloc[:40] == "collapsed").mean() > 0.9
 
 
 @pytest.mark.parametrize(("spread", "spurious"), [(0.01, True), (0.2, False)])
