@@ -1,5 +1,6 @@
 """The check of a fit against data simulated from it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ from growthmix.checking.statistics import Key, Statistics
 from growthmix.core.event_simulation import draw_histories
 from growthmix.core.longdata import LongData
 from growthmix.core.problem import Problem
-from growthmix.core.simulation import simulate
+from growthmix.core.simulation import Simulator
 from growthmix.fit.fit import Fit
 from growthmix.fit.intervals import critical_value
 
@@ -126,9 +127,8 @@ def check(fit: Fit, n_draws: int = N_DRAWS, alpha: float = 0.05, rng: Any = 0) -
         statistics = Statistics(data, list(plans.values()), list(plans))
         observed = statistics.of(data)
         values = [[value for value, _ in observed.values()]]
-        for _ in range(n_draws):
-            found = statistics.of(_draw(problem, fit.solution.scaled, generator))
-            values.append([value for value, _ in found.values()])
+        for drawn in _draws(problem, fit.solution.scaled, n_draws, generator):
+            values.append([value for value, _ in statistics.of(drawn).values()])
     index = pd.MultiIndex.from_tuples(list(observed), names=Key._fields)
     least = pd.Series([each for _, each in observed.values()], index)
     table = compare(pd.DataFrame(values, columns=index), least)
@@ -147,14 +147,21 @@ def check(fit: Fit, n_draws: int = N_DRAWS, alpha: float = 0.05, rng: Any = 0) -
     )
 
 
-@np.errstate(over="ignore")
-def _draw(problem: Problem, scaled: FloatArray, rng: np.random.Generator) -> LongData:
+def _draws(
+    problem: Problem, scaled: FloatArray, count: int, rng: np.random.Generator
+) -> Iterator[LongData]:
     """Draw outcomes given the observed events and visits, and then new events."""
-    data = replace(problem.data, y=simulate(problem, scaled, rng)[0])
-    if data.events is None:
-        return data
-    new = draw_histories(problem, scaled, rng)
-    return replace(data, events=replace(data.events, time=new.time, status=new.status))
+    with np.errstate(over="ignore"):
+        simulator = Simulator(problem, scaled)
+    for _ in range(count):
+        with np.errstate(over="ignore"):
+            data = replace(problem.data, y=simulator.draw(rng)[0])
+            if data.events is not None:
+                new = draw_histories(problem, scaled, rng)
+                data = replace(
+                    data, events=replace(data.events, time=new.time, status=new.status)
+                )
+        yield data
 
 
 def compare(values: pd.DataFrame, least: pd.Series) -> pd.DataFrame:

@@ -13,40 +13,56 @@ from growthmix.core.visits import steps, visit_rows
 from growthmix.families import LatentNormal
 
 
-def simulate(
-    problem: Problem, scaled: FloatArray, rng: np.random.Generator
-) -> tuple[FloatArray, IntArray]:
-    """Return outcomes (n_rows,) in the user's units, and classes (n_subjects,) from 0.
+class Simulator:
+    """Draws any number of data sets at one scaled parameter vector.
 
     Subjects whose class is known keep it. Any events stay too, and bear on the classes.
     """
-    data, layout = problem.data, problem.layout
-    n, subject, rows = data.n_subjects, data.subject, layout.rows(scaled)
-    linear = class_logits(problem.setting, scaled, data.events)
-    classes = np.argmax(linear + rng.gumbel(size=linear.shape), axis=1)
-    classes = np.where(data.known_class < 0, classes, data.known_class)
 
-    weight, effects = np.empty(n), rng.standard_normal((n, layout.n_random))
-    for k, row in enumerate(rows):
-        members = np.flatnonzero(classes == k)
-        weight[members] = problem.law.draw(row[layout.at["shape"]], len(members), rng)
-        effects[members] = effects[members] @ covariance_root(layout, row).T
-    own, w = (np.arange(len(subject)), classes[subject]), weight[subject]
-    location, skew = (curve[own] for curve in class_curves(problem, scaled))
-    between = np.einsum("rq,rq->r", random_loadings(problem, scaled)[own], effects[subject])
-    predictor = location + w * skew + np.sqrt(w) * between
+    def __init__(self, problem: Problem, scaled: FloatArray) -> None:
+        self._problem, self._rows = problem, problem.layout.rows(scaled)
+        self._logits = class_logits(problem.setting, scaled, problem.data.events)
+        self._roots = [covariance_root(problem.layout, row) for row in self._rows]
+        self._curves = class_curves(problem, scaled)
+        self._loadings = random_loadings(problem, scaled)
+        outcomes = range(len(problem.spec.families))
+        self._params = [family_parameters(problem, scaled, outcome) for outcome in outcomes]
 
-    noise = standard_residuals(problem, rows, own[1], rng)
-    y = np.empty(len(subject))
-    for outcome, family in enumerate(problem.spec.families):
-        some = data.outcome == outcome
-        params = [each[own][some] for each in family_parameters(problem, scaled, outcome)]
-        if isinstance(family, LatentNormal):
-            latent = predictor[some] + np.sqrt(w[some] * params[0]) * noise[some]
-            y[some] = family.observe(latent, params)
-        else:
-            y[some] = family.draw(predictor[some], params, rng)
-    return y, classes
+    def draw(self, rng: np.random.Generator) -> tuple[FloatArray, IntArray]:
+        """Return outcomes (n_rows,) in the user's units, and classes (n_subjects,) from 0."""
+        problem, data, layout = self._problem, self._problem.data, self._problem.layout
+        n, subject = data.n_subjects, data.subject
+        classes = np.argmax(self._logits + rng.gumbel(size=self._logits.shape), axis=1)
+        classes = np.where(data.known_class < 0, classes, data.known_class)
+
+        weight, effects = np.empty(n), rng.standard_normal((n, layout.n_random))
+        for k, (row, root) in enumerate(zip(self._rows, self._roots, strict=True)):
+            members = np.flatnonzero(classes == k)
+            weight[members] = problem.law.draw(row[layout.at["shape"]], len(members), rng)
+            effects[members] = effects[members] @ root.T
+        own, w = (np.arange(len(subject)), classes[subject]), weight[subject]
+        location, skew = (curve[own] for curve in self._curves)
+        between = np.einsum("rq,rq->r", self._loadings[own], effects[subject])
+        predictor = location + w * skew + np.sqrt(w) * between
+
+        noise = standard_residuals(problem, self._rows, own[1], rng)
+        y = np.empty(len(subject))
+        for outcome, family in enumerate(problem.spec.families):
+            some = data.outcome == outcome
+            params = [each[own][some] for each in self._params[outcome]]
+            if isinstance(family, LatentNormal):
+                latent = predictor[some] + np.sqrt(w[some] * params[0]) * noise[some]
+                y[some] = family.observe(latent, params)
+            else:
+                y[some] = family.draw(predictor[some], params, rng)
+        return y, classes
+
+
+def simulate(
+    problem: Problem, scaled: FloatArray, rng: np.random.Generator
+) -> tuple[FloatArray, IntArray]:
+    """Return one `Simulator.draw`."""
+    return Simulator(problem, scaled).draw(rng)
 
 
 def standard_residuals(

@@ -11,7 +11,7 @@ from growthmix._typing import FloatArray, IntArray
 from growthmix.core.densities.closed_form import ClosedComponents
 from growthmix.core.mixture import sweep
 from growthmix.core.problem import Problem
-from growthmix.core.simulation import simulate
+from growthmix.core.simulation import Simulator
 from growthmix.fit.fit import Fit
 from growthmix.plots import canvas
 from growthmix.plots.ranks import quantile_residuals
@@ -37,7 +37,8 @@ def plot_qq(fit: Fit, ax: "Axes | None") -> "Figure":
     problem, rng = fit.problem.on(some), np.random.default_rng(0)
     with one_thread():
         observed, classes = distances(problem, scaled)
-        outcomes = (simulate(problem, scaled, rng)[0] for _ in range(_DRAWS))
+        simulator = Simulator(problem, scaled)
+        outcomes = (simulator.draw(rng)[0] for _ in range(_DRAWS))
         draws = [distances(problem.on(replace(some, y=y)), scaled)[0] for y in outcomes]
     low, expected, high = np.quantile(np.sort(draws), [0, 0.5, 1], axis=0)
     order = np.argsort(observed)
