@@ -16,6 +16,8 @@ from growthmix.prediction.base import RowLaws
 from growthmix.prediction.univariate import REACH, Standard, Table, central_weight
 
 _ROWS_AT_ONCE = 1000
+_POINTS_AT_ONCE = 500
+_HALVINGS = 49  # which leave 1e-12 of the range of asinh
 _ARRAYS = ("share", "location", "skew", "variance", "shift", "delta", "rho", "dim")
 
 
@@ -78,13 +80,21 @@ class NormalLaws(RowLaws):
 
     def class_densities(self, y: FloatArray) -> FloatArray:
         """Return each class's density at the points `y`, (k, n_rows, points)."""
-        densities = []
+        densities, (first, back) = [], self._distinct()
+        some = self.take(first)
         for k in range(len(self.shapes)):
-            standard, owner, scale = self.standard(k)
-            x = (y - self.location[:, [k]]) / scale[:, None]
+            standard, owner, scale = some.standard(k)
+            x = (y - some.location[:, [k]]) / scale[:, None]
             log = standard.log_joint(x, owner) - standard.history()[0][owner, None]
             densities.append(np.exp(log) / np.abs(scale)[:, None])
-        return np.array(densities)
+        return np.array(densities)[:, back]
+
+    def _distinct(self) -> tuple[IntArray, IntArray]:
+        """Return one row for each distinct law, and each row's place among those."""
+        _, first, back = np.unique(
+            self.signature(), axis=0, return_index=True, return_inverse=True
+        )
+        return first, back.ravel()
 
     def class_cdfs(self, y: FloatArray) -> FloatArray:
         """Return each class's chance of at most `y`, (k, n_rows, points)."""
@@ -101,10 +111,9 @@ class NormalLaws(RowLaws):
 
     def quantiles(self, q: FloatArray) -> FloatArray:
         """Return the quantiles of the mixture, (n_rows, len(q))."""
-        terms = self.signature()
-        _, first, back = np.unique(terms, axis=0, return_index=True, return_inverse=True)
+        first, back = self._distinct()
         chunks = np.array_split(first, len(first) // _ROWS_AT_ONCE + 1)
-        return np.vstack([self.take(rows).bisect(q) for rows in chunks])[back.ravel()]
+        return np.vstack([self.take(rows).bisect(q) for rows in chunks])[back]
 
     def bisect(self, q: FloatArray) -> FloatArray:
         """Find the `quantiles` of all rows at once, equal rows too."""
@@ -116,14 +125,20 @@ class NormalLaws(RowLaws):
             centre += self.share[:, k] * (self.location[:, k] + scale * table.centre[owner])
             width = np.minimum(width, np.abs(scale) * table.width[owner])
         middle, unit = np.reshape(centre, (-1, 1)), np.reshape(width, (-1, 1))
-        u = np.zeros((len(middle), len(q)))
-        for step in 2 * REACH * 0.5 ** np.arange(1, 50):
-            y, total = middle + unit * np.sinh(u), np.zeros_like(u)
+        # A call costs as much as hundreds of points, so few rows are cut in many parts at once.
+        at_once = max(_POINTS_AT_ONCE // max(len(middle) * len(q), 1), 2).bit_length() - 1
+        u, span = np.full((len(middle), len(q)), -2 * REACH), 4 * REACH
+        for done in range(0, _HALVINGS, at_once):
+            parts = 2 ** min(at_once, _HALVINGS - done)
+            span /= parts
+            cuts = u[..., None] + span * np.arange(1, parts)
+            y = middle + unit * np.sinh(cuts.reshape(len(u), -1))
+            total = np.zeros_like(y)
             for k, (table, owner, scale) in enumerate(tables):
                 below = table.cdf((y - self.location[:, [k]]) / scale, owner)
                 total += self.share[:, [k]] * np.where(scale < 0, 1 - below, below)
-            u += np.where(total < q, step, -step)
-        return middle + unit * np.sinh(u)
+            u += span * np.sum(total.reshape(cuts.shape) < q[:, None], axis=2)
+        return middle + unit * np.sinh(u + span / 2)
 
 
 def mean_shift(problem: Problem, shape: FloatArray, skew: FloatArray) -> FloatArray:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _DOTS_PER_INCH = 160
 _CSS_PIXELS_PER_INCH = 96
+_COMPRESSION = 3  # the default takes half as long again, for files 2% smaller
 
 Plots = dict[str, Callable[[], "Figure"]]  # by caption
 
@@ -78,7 +79,8 @@ def _draw(plots: Plots) -> list[page.Html]:
                 figure = plot()
                 figure.set(dpi=_DOTS_PER_INCH, facecolor="white")
                 # savefig would draw the figure twice, first for its layout.
-                canvas.require("backends.backend_agg").FigureCanvasAgg(figure).print_png(png)
+                agg = canvas.require("backends.backend_agg").FigureCanvasAgg(figure)
+                agg.print_png(png, pil_kwargs={"compress_level": _COMPRESSION})
         except ValueError as error:  # A plot that does not suit this model says why.
             blocks.append(page.note(f"Not drawn: {caption} {error}"))
         else:

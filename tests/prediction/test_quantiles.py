@@ -1,5 +1,7 @@
 """The quadrature, against scipy's laws and direct integration over W."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -126,6 +128,14 @@ def test_a_users_law():
     w = ThreePoint.values
     found = quantiles(ThreePoint(), [], -2.0)
     assert_allclose(stats.norm.cdf(found[:, None], -2 * w, w**0.5).mean(axis=1), Q, atol=1e-8)
+
+
+def test_many_rows_have_the_quantiles_of_each_alone():
+    alone, shifts = one_row(gm.SkewT(), [5.0], skew=1.5), np.arange(400.0)[:, None]
+    many = replace(alone.take(np.zeros(400, dtype=int)), location=shifts)
+    np.testing.assert_allclose(
+        many.quantiles(Q) - shifts, np.tile(alone.quantiles(Q), (400, 1)), rtol=1e-7, atol=1e-7
+    )
 
 
 def test_density_is_scipys():
