@@ -1,5 +1,7 @@
 """Starts around the best maxima so far, each of which changes one class."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from growthmix._typing import FloatArray
@@ -38,10 +40,19 @@ class Neighbours:
     problem : Problem
     maker : StartMaker
     rng : Generator
+    smaller : sequence of Solution
+        With a class fewer, the best first.
     """
 
-    def __init__(self, problem: Problem, maker: StartMaker, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        maker: StartMaker,
+        rng: np.random.Generator,
+        smaller: Sequence[Solution] = (),
+    ) -> None:
         self._problem, self._maker, self._rng = problem, maker, rng
+        self._smaller = smaller
         self._draft = problem.draft()
         self._solutions: dict[Run, Solution] = {}
         self._errors: dict[Run, FloatArray] = {}
@@ -119,6 +130,8 @@ class Neighbours:
     def _next(self, leaders: list[Run]) -> Derived:
         maker, move = self._maker, _MOVES[self._count % len(_MOVES)]
         self._count += 1
+        if not leaders and self._smaller and self._count % 4:  # these collapse least often
+            return maker.split(self._smaller[0]), ()
         if not leaders or move == "random":
             return maker.random(), ()
         run = leaders[_RANKS[(self._count - 1) % len(_RANKS)] % len(leaders)]

@@ -103,9 +103,9 @@ class Search:
         key = f"{spec.law.name} {spec.placement.name} {sorted(spec.varying)}".encode()
         rng = np.random.default_rng([settings.seed, spec.k_classes, zlib.crc32(key)])
         self._maker = StartMaker(problem, features, rng)
-        self._neighbours = Neighbours(problem, self._maker, rng)
         self._starts: list[Start] = []
-        self._smaller: list[Solution] = []
+        self._smaller: list[Solution] = []  # `build_on` fills it
+        self._neighbours = Neighbours(problem, self._maker, rng, self._smaller)
         self._worthwhile = -np.inf  # where BIC begins to prefer this to a class fewer
         self._floors: list[Run] = []
         self._runs: list[Run] = []
