@@ -1,6 +1,5 @@
 """The check of a fit against data simulated from it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -127,8 +126,11 @@ def check(fit: Fit, n_draws: int = N_DRAWS, alpha: float = 0.05, rng: Any = 0) -
         statistics = Statistics(data, list(plans.values()), list(plans))
         observed = statistics.of(data)
         values = [[value for value, _ in observed.values()]]
-        for drawn in _draws(problem, fit.solution.scaled, n_draws, generator):
-            values.append([value for value, _ in statistics.of(drawn).values()])
+        with np.errstate(over="ignore"):
+            simulator = Simulator(problem, fit.solution.scaled)
+        for _ in range(n_draws):
+            found = statistics.of(_draw(problem, fit.solution.scaled, simulator, generator))
+            values.append([value for value, _ in found.values()])
     index = pd.MultiIndex.from_tuples(list(observed), names=Key._fields)
     least = pd.Series([each for _, each in observed.values()], index)
     table = compare(pd.DataFrame(values, columns=index), least)
@@ -147,21 +149,16 @@ def check(fit: Fit, n_draws: int = N_DRAWS, alpha: float = 0.05, rng: Any = 0) -
     )
 
 
-def _draws(
-    problem: Problem, scaled: FloatArray, count: int, rng: np.random.Generator
-) -> Iterator[LongData]:
+@np.errstate(over="ignore")
+def _draw(
+    problem: Problem, scaled: FloatArray, simulator: Simulator, rng: np.random.Generator
+) -> LongData:
     """Draw outcomes given the observed events and visits, and then new events."""
-    with np.errstate(over="ignore"):
-        simulator = Simulator(problem, scaled)
-    for _ in range(count):
-        with np.errstate(over="ignore"):
-            data = replace(problem.data, y=simulator.draw(rng)[0])
-            if data.events is not None:
-                new = draw_histories(problem, scaled, rng)
-                data = replace(
-                    data, events=replace(data.events, time=new.time, status=new.status)
-                )
-        yield data
+    data = replace(problem.data, y=simulator.draw(rng)[0])
+    if data.events is None:
+        return data
+    new = draw_histories(problem, scaled, rng)
+    return replace(data, events=replace(data.events, time=new.time, status=new.status))
 
 
 def compare(values: pd.DataFrame, least: pd.Series) -> pd.DataFrame:

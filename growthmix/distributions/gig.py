@@ -76,8 +76,8 @@ def with_centred(
     order, chi, psi = law
     if ruled := psi.any():
         product = chi * psi
-        own = (np.sqrt(order * order + product) + np.abs(order)) / 2
-        larger, smaller = np.hstack([larger, own]), np.hstack([smaller, product / (4 * own)])
+        own = _rates(order, product)
+        larger, smaller = np.hstack([larger, own[0]]), np.hstack([smaller, own[1]])
     values = _centred(larger.ravel(), smaller.ravel(), depth, True).reshape(3, *larger.shape)
     if not ruled:
         return _inverse_gamma(-order, chi / 2), values
@@ -89,12 +89,17 @@ def _by_rule(laws: list[Arguments], depth: float) -> Iterator[GigIntegral]:
     plans = [Series(law[0], each, depth) for law, each in zip(laws, products, strict=True)]
     order = np.concatenate([plan.order for plan in plans])
     product = np.concatenate([plan.product for plan in plans])
-    larger = (np.sqrt(order * order + product) + np.abs(order)) / 2
     single = depth < DEPTH and all(each.shape[-1] <= _SINGLE_SUBJECTS for each in products)
-    values = _centred(larger, product / (4 * larger), depth, single)
+    values = _centred(*_rates(order, product), depth, single)
     for law, product, plan in zip(laws, products, plans, strict=True):
         own, values = values[:, : plan.order.size], values[:, plan.order.size :]
         yield _uncentred(*law, product, plan.complete(own))
+
+
+def _rates(order: FloatArray, product: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the larger and the smaller of A and B, where chi psi is `product`."""
+    larger = (np.sqrt(order * order + product) + np.abs(order)) / 2
+    return larger, product / (4 * larger)
 
 
 def _uncentred(

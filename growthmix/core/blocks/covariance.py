@@ -66,14 +66,10 @@ class CovRe(Block):
     def _factors(self, labels: Labels) -> list[str]:
         return [labels.growth[j] for j in self.setting.data.random]
 
-    def _triangle(self, values: FloatArray) -> FloatArray:
+    def _matrix(self, values: FloatArray) -> FloatArray:
         q = self.layout.n_random
         matrix = np.zeros((*values.shape[:-1], q, q), values.dtype)
         matrix[..., *self.layout.lower] = values
-        return matrix
-
-    def _matrix(self, values: FloatArray) -> FloatArray:
-        matrix = self._triangle(values)
         matrix[..., *self.layout.lower[::-1]] = values
         return matrix
 
