@@ -74,13 +74,14 @@ def integrals_along_chi(
 def _summed(coefficients: FloatArray, doubled: FloatArray) -> FloatArray:
     """Sum series (m, b, terms) at `doubled` (b, n), from -2 to 2, in its precision."""
     (m, b, terms), n = coefficients.shape, doubled.shape[1]
-    by_row = coefficients.swapaxes(0, 1).astype(doubled.dtype, order="C")
-    sums, step = np.empty((m, b, n), doubled.dtype), max(_POINTS_AT_ONCE // n, 1)
+    # BLAS takes longer to pack a matrix with so few rows than to multiply by each.
+    by_row = coefficients.swapaxes(0, 1)[:, :, None].astype(doubled.dtype, order="C")
+    sums, step = np.empty((b, m, 1, n), doubled.dtype), max(_POINTS_AT_ONCE // n, 1)
     for first in range(0, b, step):
         rows = slice(first, first + step)
         basis = polynomials(doubled[rows], terms).swapaxes(0, 1)
-        np.matmul(by_row[rows], basis, out=sums[:, rows].swapaxes(0, 1))
-    return sums
+        np.matmul(by_row[rows], basis[:, None], out=sums[rows])
+    return sums[:, :, 0].swapaxes(0, 1)
 
 
 def _mirror(found: GigIntegral, rows: IntArray, order: FloatArray, ratio: FloatArray) -> None:

@@ -13,7 +13,7 @@ from growthmix.core.problem import Problem
 from growthmix.estimation.run import Run
 
 _NEAR = 4.0  # squared standard errors, from a maximum
-_NEAR_RUN = 1.0  # from a run, which may be at a saddle where their ways part
+_NEAR_RUN = 2.0  # from a run, which may be at a saddle where their ways part
 _NEAR_SHARES = 8.0  # squared standard errors of the shares, were the classes observed
 
 

@@ -35,11 +35,12 @@ def run_em(
 ) -> None:
     """Iterate each run in place, until Aitken's rule, `basins` or `maxiter` stops it.
 
-    The first steps are lengthened by the factors `stretches`.
+    The first steps are lengthened by the factors `stretches`. Step `maxiter` is left as the
+    run's `proposal`, for `ascend` to judge with the evaluation that it needs anyway.
     """
     free = np.array([run.free for run in runs])
-    for iteration in range(maxiter + 1):
-        at = evaluate(problem, free, moments=iteration < maxiter, loglikes=basins is not None)
+    for iteration in range(maxiter):
+        at = evaluate(problem, free, moments=True, loglikes=basins is not None)
         going = []
         for j, run in enumerate(runs):
             # A stretch, a floor, or per-occasion variances of correlated residuals can
@@ -48,15 +49,17 @@ def run_em(
                 run.advance(free[j], at, j)
                 if run.fate is Fate.UNFINISHED and not aitken_stops(run.history, tol):
                     going.append(j)
-        if basins and going and 2 <= iteration < maxiter:
+        if basins and going and iteration >= 2:
             basins.mark([runs[j] for j in going], at.loglikes[going])
             going = list(compress(going, basins.leading([runs[j] for j in going])))
-        if not going or iteration == maxiter:
+        if not going:
             return
         updated = m_step(problem, free, at)
         if iteration < len(stretches):
             updated += (stretches[iteration] - 1) * (updated - free)
         free, runs = updated[going], [runs[j] for j in going]
+    for run, point in zip(runs, free, strict=True):
+        run.proposal = point
 
 
 def aitken_stops(history: list[float], tol: float) -> bool:

@@ -48,20 +48,23 @@ def ascend(
     """
     if not runs:
         return
-    free = np.array([run.free for run in runs])
+    free = np.array([run.free if run.proposal is None else run.proposal for run in runs])
     marked = basins is not None
     at = evaluate(problem, free, outer=inverse is None, loglikes=marked)
     if basins:
         basins.mark(runs, at.loglikes)
+    llf, gradient = at.llf, at.gradient
     for j, run in enumerate(runs):
-        if not run.history:
+        proposed, run.proposal = run.proposal is not None, None
+        if not run.history or (proposed and llf[j] >= run.llf):
             run.advance(free[j], at, j)
-        elif not marked and np.isfinite(at.llf[j]):
-            run.revalue(float(at.llf[j]))
+        elif proposed:  # The scores at a step too far still serve for the curvature.
+            free[j], llf[j], gradient[j] = run.free, run.llf, run.gradient
+        elif not marked and np.isfinite(llf[j]):
+            run.revalue(float(llf[j]))
     fresh = inverse is None
     units = problem.free_units(free)
     inverse = _invert_outer(problem, at.outer, units) if inverse is None else inverse.copy()
-    llf, gradient = at.llf, at.gradient
     length, refusals = np.ones(len(runs)), np.zeros(len(runs), dtype=int)
     sweeps = 0
     while True:

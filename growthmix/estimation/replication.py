@@ -7,6 +7,7 @@ from growthmix.estimation.run import SAME_MAXIMUM, Fate, Run, distinct_best
 RIVALRY = 4.0  # in log-likelihood; a maximum this close to the best is its rival
 HANDFUL = 10  # subjects
 _FOR_A_HANDFUL = 5  # replications, and one more for each rival
+_FIRM = (6, 10)  # replications, without a handful and with one
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ class Replication:
         if self.handful and not self.usual:
             return self.count < _FOR_A_HANDFUL + self.rivals
         return self.count == 1 or self.rivals >= 2 * self.count
+
+    @property
+    def firm(self) -> bool:
+        """Whether it was found so often that more of the same starts seldom beat it."""
+        return self.count >= _FIRM[self.handful] and not self.doubtful
 
 
 def replication(runs: list[Run], llf: float) -> Replication:

@@ -61,6 +61,8 @@ class Run:
         The log-likelihoods of this search's maxima from which the start was made.
     joined : bool
         Whether its last step was to the end of another run.
+    gradient, proposal : ndarray, shape (size,), or None
+        The gradient where it last advanced to, and a point to advance to if that is higher.
     """
 
     origin: str
@@ -74,6 +76,8 @@ class Run:
     mark: FloatArray | None = None
     sources: tuple[float, ...] = ()
     joined: bool = False
+    gradient: FloatArray | None = None
+    proposal: FloatArray | None = None
 
     @property
     def llf(self) -> float:
@@ -96,7 +100,7 @@ class Run:
 
     def advance(self, free: FloatArray, at: Evaluation, j: int) -> None:
         """Move to `free`, entry `j` of `at`, and note if the run ends there."""
-        self.free = free
+        self.free, self.gradient = free, at.gradient[j]
         self.history.append(float(at.llf[j]))
         self.shares = at.shares[j]
         if self.llf == -np.inf:

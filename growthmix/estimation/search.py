@@ -24,7 +24,7 @@ _EM_STEPS = (2, 4)  # for one class, and for more
 _STRETCHES = (1.0, 1.6, 2.2, 3.0)  # EM's steps fall ever further short as it slows
 _EM_TOL = 0.1
 _SEARCH_TOL = 1e-4
-_LIGHT_TOL = 0.02
+_LIGHT_TOL = 0.15
 _LIGHT_STEPS = 25
 _DRAFT_ERROR = SAME_MAXIMUM / 5
 _BATCH_CELLS = 180_000  # classes by subjects; n_jobs must not change the batches
@@ -150,7 +150,7 @@ class Search:
         if not self._light:
             finish_best(self._problem, self._runs, self._settings)
         for run in self._runs:
-            run.mark = run.inverse = None
+            run.mark = run.inverse = run.gradient = None
         return self._runs
 
     def _waves(self) -> Iterator[list[Derived]]:

@@ -26,7 +26,9 @@ def later_waves(
     """Yield waves around the leaders of the growing `runs`, while they may yet be beaten.
 
     Below the log-likelihood `worthwhile`, a class is so weak that chance can rival it.
+    Above it a firm best is settled, and only prospects and borders are left to try.
     """
+    may_settle = plan.adaptive and np.isfinite(worthwhile) and not roles.has_roles(problem)
     if plan.adaptive and (first := distinct_best(runs, 1)):
         support, sharpness = replication(runs, first[0].llf), neighbours.sharpness(first[0])
         if _is_plain(problem, support, sharpness, plan.apart):
@@ -38,16 +40,16 @@ def later_waves(
     since = len(runs)  # the starts run when the best last rose
     while (left := plan.most - len(runs)) > 0:
         leaders, wave = distinct_best(runs, POOL), list[Derived]()
-        if leaders and leaders[0].llf > best + SAME_MAXIMUM:
+        if risen := bool(leaders) and leaders[0].llf > best + SAME_MAXIMUM:
             best, since, rounds = leaders[0].llf, len(runs), 0
-            if roles.has_roles(problem):
-                others = roles.assigned(problem, problem, leaders[0].free)
-                wave = [(start, (best,)) for start in others]
-            if plan.adaptive:
-                wave += (borders := neighbours.borders(leaders[0]))
-                since += len(borders)
-        support = replication(runs, best)
-        weak = best < worthwhile
+        support, weak = replication(runs, best), best < worthwhile
+        settled = may_settle and support.firm and not weak
+        if risen and roles.has_roles(problem):
+            others = roles.assigned(problem, problem, leaders[0].free)
+            wave = [(start, (best,)) for start in others]
+        if risen and plan.adaptive and not (settled and support.usual):
+            wave += (borders := neighbours.borders(leaders[0]))
+            since += len(borders)
         patience = _patience(plan, support, weak)
         if plan.adaptive and not leaders:
             patience = int(np.clip(_LAST_SUBJECTS / problem.data.n_subjects, *_LAST_TRIES))
@@ -56,9 +58,10 @@ def later_waves(
             cores = [] if rounds else neighbours.cores(leaders[0])
             wave += (small := cores + neighbours.prospected(leaders[0]))
             rounds, since = rounds + 1, since + len(small)
-        if (wanted := since + patience - len(runs)) <= 0 and not wave:
+        wanted = since + patience - len(runs)
+        if not wave and (settled or wanted <= 0):
             return
-        size = int(np.clip(wanted - len(wave), *_SIZES))
+        size = 0 if settled else int(np.clip(wanted - len(wave), *_SIZES))
         yield (wave + neighbours.wave(leaders, min(size, left)))[:left]
 
 
@@ -74,7 +77,7 @@ def _rounds(support: Replication, weak: bool, spent: bool) -> int:
     """Return how often to seek small classes; `spent` if all else has been tried."""
     if spent and support.handful and support.doubtful:
         return _MOST_ROUNDS
-    return int(weak or support.rivals > 0 or support.handful)
+    return int(weak or support.handful or support.rivals > (1 if support.firm else 0))
 
 
 def _is_plain(problem: Problem, support: Replication, sharpness: float, apart: float) -> bool:
