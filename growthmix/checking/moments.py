@@ -17,25 +17,31 @@ class Shape(NamedTuple):
     tails: float
 
 
-def _distribution(x: FloatArray, weights: FloatArray) -> tuple[FloatArray, ...]:
-    """Return the distinct values, their shares and mid-ranks, and each x's mid-rank."""
+def _distribution(x: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the distinct values and their shares."""
+    if (weights == weights[0]).all():  # Sorting alone is several times as quick.
+        values, counts = np.unique(x, return_counts=True)
+        return values, counts / len(x)
     values, which = np.unique(x, return_inverse=True)
-    shares = np.bincount(which, weights) / weights.sum()
-    middles = np.cumsum(shares) - shares / 2
-    return values, shares, middles, middles[which]
+    return values, np.bincount(which, weights) / weights.sum()
+
+
+def _middles(shares: FloatArray) -> FloatArray:
+    return np.cumsum(shares) - shares / 2
 
 
 def ranks(x: FloatArray, weights: FloatArray) -> FloatArray:
     """Return mid-ranks between 0 and 1."""
-    return _distribution(x, weights)[3]
+    which = np.unique(x, return_inverse=True)[1]
+    return _middles(np.bincount(which, weights) / weights.sum())[which]
 
 
 def quantiles(x: FloatArray, weights: FloatArray, levels: FloatArray) -> FloatArray:
     """Return mid-quantiles, which move smoothly with the shares of tied values."""
     if len(x) < FEWEST:
         return np.full(len(levels), np.nan)
-    values, _, middles, _ = _distribution(x, weights)
-    return np.interp(levels, middles, values)
+    values, shares = _distribution(x, weights)
+    return np.interp(levels, _middles(shares), values)
 
 
 def mean(x: FloatArray, weights: FloatArray) -> float:
@@ -47,7 +53,7 @@ def shape(x: FloatArray, weights: FloatArray) -> Shape:
     """Return the L-moments of `x`."""
     if len(x) < FEWEST:
         return Shape(np.nan, np.nan, np.nan)
-    values, shares, _, _ = _distribution(x, weights)
+    values, shares = _distribution(x, weights)
     u = np.cumsum(shares)[:-1]
     # By parts, each gap between two values counts with a polynomial in the share below it.
     gaps = np.diff(values) * u * (1 - u)

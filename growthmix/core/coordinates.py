@@ -131,9 +131,8 @@ class Coordinates:
         jacobian[...] = self._identity
         for block in self._folded:
             if block is not self._shape_block:
-                own = free[..., block.at]
-                rows[..., block.at] = block.unfold(own)
-                jacobian[..., block.at, block.at] = block.unfold_slopes(own)
+                at = block.at
+                rows[..., at], jacobian[..., at, at] = block.linearised(free[..., at])
         if self._shape_block:
             rows = self._follow_free_shape(self._shape_block, rows, jacobian)
         if not self._coupled:

@@ -12,6 +12,8 @@ from growthmix.core.problem import Problem
 from growthmix.core.visits import steps, visit_rows
 from growthmix.families import LatentNormal
 
+_BULK = 5000  # draws of W
+
 
 class Simulator:
     """Draws any number of data sets at one scaled parameter vector.
@@ -27,6 +29,7 @@ class Simulator:
         self._loadings = random_loadings(problem, scaled)
         outcomes = range(len(problem.spec.families))
         self._params = [family_parameters(problem, scaled, outcome) for outcome in outcomes]
+        self._spare: dict[int, FloatArray] = {}
 
     def draw(self, rng: np.random.Generator) -> tuple[FloatArray, IntArray]:
         """Return outcomes (n_rows,) in the user's units, and classes (n_subjects,) from 0."""
@@ -36,9 +39,9 @@ class Simulator:
         classes = np.where(data.known_class < 0, classes, data.known_class)
 
         weight, effects = np.empty(n), rng.standard_normal((n, layout.n_random))
-        for k, (row, root) in enumerate(zip(self._rows, self._roots, strict=True)):
+        for k, root in enumerate(self._roots):
             members = np.flatnonzero(classes == k)
-            weight[members] = problem.law.draw(row[layout.at["shape"]], len(members), rng)
+            weight[members] = self._weights(k, len(members), rng)
             effects[members] = effects[members] @ root.T
         own, w = (np.arange(len(subject)), classes[subject]), weight[subject]
         location, skew = (curve[own] for curve in self._curves)
@@ -56,6 +59,17 @@ class Simulator:
             else:
                 y[some] = family.draw(predictor[some], params, rng)
         return y, classes
+
+    def _weights(self, k: int, count: int, rng: np.random.Generator) -> FloatArray:
+        """Draw W in class `k`; from the second time on in bulk, as each call is slow."""
+        law, shape = self._problem.law, self._problem.shapes(self._rows[k])
+        if k not in self._spare:
+            self._spare[k] = np.zeros(0)
+            return law.draw(shape, count, rng)
+        if len(self._spare[k]) < count:
+            self._spare[k] = law.draw(shape, max(count, _BULK), rng)
+        drawn, self._spare[k] = self._spare[k][:count], self._spare[k][count:]
+        return drawn
 
 
 def simulate(

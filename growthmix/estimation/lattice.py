@@ -50,6 +50,7 @@ class Lattice:
         self._features = subject_features(problem)
         self._problems = {problem.spec: problem}
         self._runs: dict[Node, list[Run]] = {}
+        self._edges: dict[Node, list[Node]] = {}
         self._checked: set[Node] = set()
 
     def add(self, problem: Problem) -> None:
@@ -122,6 +123,11 @@ class Lattice:
         ]
 
     def _parents(self, node: Node) -> list[Node]:
+        if node not in self._edges:
+            self._edges[node] = self._find_parents(node)
+        return self._edges[node]
+
+    def _find_parents(self, node: Node) -> list[Node]:
         spec, n_starts, light = node
         if n_starts is not None and n_starts < 3:
             return []

@@ -41,11 +41,12 @@ def climb(
     A start stops early when it is bound for one of the known `maxima`, or far below them.
     """
     problem = problem.draft()
-    free = problem.restriction.project(np.array([start.free for start in starts]))
-    divided = [j for j, start in enumerate(starts) if start.posterior is not None]
-    if divided:
+    given = np.array([start.free for start in starts])
+    free = problem.restriction.project(given)
+    if divided := [j for j, start in enumerate(starts) if start.posterior is not None]:
+        inside = problem.off_boundary(given[divided])
         posterior = np.array([starts[j].posterior for j in divided])
-        free[divided] = fit_to_posterior(problem, free[divided], posterior)
+        free[divided] = fit_to_posterior(problem, inside, posterior)
     runs = [
         Run(start.origin, point, n_subjects=problem.data.n_subjects)
         for start, point in zip(starts, free, strict=True)

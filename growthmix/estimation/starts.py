@@ -14,7 +14,7 @@ _WITHOUT_SPREAD = {"levels", "effects", "direct", "baseline", "hazard_effects"}
 
 
 class Start(NamedTuple):
-    """A free vector (size,), to be refitted to `posterior` (k, n) if that is given."""
+    """A free vector (size,); with a `posterior` (k, n), it is moved inside and refitted."""
 
     origin: str
     free: FloatArray
@@ -106,10 +106,7 @@ class StartMaker:
         for block in self._problem.blocks.values():
             if block.scatter and self._rng.random() < 0.5:
                 rows[:, block.at] += self._rng.normal(0, block.scatter, (self._k, block.size))
-        free = layout.pack(logits, rows)
-        return Start(
-            origin, self._problem.off_boundary(free), posterior / posterior.sum(axis=0)
-        )
+        return Start(origin, layout.pack(logits, rows), posterior / posterior.sum(axis=0))
 
     def _view(self) -> FloatArray:
         """Return the features under a random choice of what matters, at times one outcome."""
@@ -224,4 +221,5 @@ class StartMaker:
         start = self.start("pooled", self._plain_rows(), everyone)
         if first:
             return start
-        return Start("random", start.free + self._rng.normal(0, 0.2, len(start.free)))
+        free = self._problem.off_boundary(start.free)
+        return Start("random", free + self._rng.normal(0, 0.2, len(free)))

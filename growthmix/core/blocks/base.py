@@ -35,8 +35,8 @@ class Expectation(NamedTuple):
     ----------
     rows, gradient : ndarray, shape (s, k, width)
         Each class's scaled parameters, and the log-likelihood's derivative in them.
-    sizes : ndarray, shape (s, k)
-        Weighted sums of the posteriors.
+    sizes, typical_weight : ndarray, shape (s, k)
+        Weighted sums of the posteriors, and a central value of W.
     posterior : ndarray, shape (s, k, n_subjects)
         Times the weights; with no subjects unless an M-step is to follow.
     """
@@ -44,6 +44,7 @@ class Expectation(NamedTuple):
     rows: FloatArray
     gradient: FloatArray
     sizes: FloatArray
+    typical_weight: FloatArray
     posterior: FloatArray
 
 
@@ -210,10 +211,10 @@ class Block(ABC):
         """Invert `unfold`, moving values that lie beyond a floor onto it."""
         return values
 
-    def unfold_slopes(self, free: FloatArray) -> FloatArray:
-        """Differentiate `unfold`: (..., size, size), free coordinates last."""
+    def linearised(self, free: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return `unfold` and its derivative (..., size, size), free coordinates last."""
         nudged = free[..., None, :] + 1j * _COMPLEX_STEP * np.eye(self.size)
-        return self.unfold(nudged).imag.swapaxes(-1, -2) / _COMPLEX_STEP
+        return self.unfold(free), self.unfold(nudged).imag.swapaxes(-1, -2) / _COMPLEX_STEP
 
     coupled = False  # whether the next two do anything
 

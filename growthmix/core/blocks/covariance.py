@@ -111,17 +111,17 @@ class CovRe(Block):
 
     def unfold(self, free: FloatArray) -> FloatArray:
         """Multiply the factor by its transpose."""
-        slopes = _lower_slopes(free, self.layout.n_random)
-        return (slopes @ free[..., None])[..., 0] / 2  # Euler's rule for a quadratic
+        return self.linearised(free)[0]
 
     def fold(self, values: FloatArray) -> FloatArray:
         """Factor the matrix."""
         lower = _root(self._matrix(values))[*self.layout.lower]
         return lower.transpose(*range(1, lower.ndim), 0)
 
-    def unfold_slopes(self, free: FloatArray) -> FloatArray:
-        """Differentiate the product."""
-        return _lower_slopes(free, self.layout.n_random)
+    def linearised(self, free: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Take the product from its slopes, by Euler's rule for a quadratic."""
+        slopes = _lower_slopes(free, self.layout.n_random)
+        return (slopes @ free[..., None])[..., 0] / 2, slopes
 
     def variance(self, free: FloatArray) -> FloatArray:
         """Return the trace."""

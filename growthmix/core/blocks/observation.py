@@ -75,9 +75,9 @@ class Dispersion(FamilyBlock):
         """Invert `unfold`."""
         return np.arcsinh(np.sqrt(np.maximum(values - _LEAST_DISPERSION, 0) / _KNEE))
 
-    def unfold_slopes(self, free: FloatArray) -> FloatArray:
+    def linearised(self, free: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Differentiate `unfold`."""
-        return diagonal(_KNEE * np.sinh(2 * free))
+        return self.unfold(free), diagonal(_KNEE * np.sinh(2 * free))
 
     def clearance(self) -> FloatArray:
         """Keep off zero."""

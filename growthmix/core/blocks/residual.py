@@ -74,6 +74,8 @@ class ResidVar(Block):
         self._floor = VARIANCE_FLOOR * self._within
         self._knee = 0.01 * self._within  # above it a variance moves like a logarithm
         self._has_density = ~np.array([each.discrete for each in spec.families])[self._outcome]
+        continuous = np.unique(self._outcome[self._has_density])
+        self._continuous = [self._outcome == each for each in continuous]  # their entries
         self.indexed = any(spec.by_occasion) or len(spec.families) > 1
 
     @classmethod
@@ -114,9 +116,12 @@ class ResidVar(Block):
         """Invert `unfold`."""
         return np.arcsinh(np.sqrt(np.maximum(values - self._floor, 0) / self._knee))
 
-    def unfold_slopes(self, free: FloatArray) -> FloatArray:
+    def linearised(self, free: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Differentiate `unfold`."""
-        return diagonal(self._knee * np.sinh(2 * free))
+        sinh = np.sinh(free)
+        square = sinh * sinh
+        slopes = 2 * self._knee * sinh * np.sqrt(1 + square)
+        return self._floor + self._knee * square, diagonal(slopes)
 
     def variance(self, free: FloatArray) -> FloatArray:
         """Return the mean variance."""
@@ -157,15 +162,15 @@ class ResidVar(Block):
         because their values are not tied exactly. The fewer they are, the closer by chance.
         """
         values = step.rows[..., self.at]
-        relative = values * self.setting.typical_weight(step.rows)[..., None] / self._within
+        relative = values * step.typical_weight[..., None] / self._within
         pinched: BoolArray | bool = False
         if (small := (relative < 10 * VARIANCE_FLOOR) & self._has_density).any():
             slope = self.layout.pool(self.name, values * step.gradient[..., self.at] * small)
             pinched = slope.sum(axis=2) < -np.maximum(0.1, 1e-3 * step.sizes)
         if self.name in self.layout.varying:
             few = step.sizes < min(10, self.setting.data.n_subjects / 10)
-            for outcome in np.unique(self._outcome[self._has_density]) if few.any() else ():
-                own = relative[..., self._outcome == outcome].max(axis=2)
+            for entries in self._continuous if few.any() else ():
+                own = relative[..., entries].max(axis=2)
                 pinched = pinched | (few & (own * np.maximum(step.sizes, 1) < 0.1))
         return pinched
 

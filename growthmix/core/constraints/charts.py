@@ -34,9 +34,9 @@ class RootResidVar(ResidVar):
         """Invert `unfold`."""
         return np.sqrt(np.maximum(values, self._floor))
 
-    def unfold_slopes(self, free: FloatArray) -> FloatArray:
+    def linearised(self, free: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Differentiate `unfold`."""
-        return diagonal(2 * free * (free**2 > self._floor))
+        return self.unfold(free), diagonal(2 * free * (free**2 > self._floor))
 
     def clearance(self) -> FloatArray:
         """Keep off the floor."""

@@ -135,9 +135,9 @@ class PatternedCovRe(CovRe):
         """Return the products of the factors' typical standard deviations."""
         return 1 / np.outer(self._per_unit, self._per_unit)[self.layout.lower]
 
-    def unfold_slopes(self, free: FloatArray) -> FloatArray:
+    def linearised(self, free: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Take a complex step."""
-        return Block.unfold_slopes(self, free)
+        return Block.linearised(self, free)
 
     def variance(self, free: FloatArray) -> FloatArray:
         """Return the trace."""

@@ -145,7 +145,7 @@ class ClosedComponents(Components):
     def _skew(self) -> Whitened | None:
         return self.covariance.whiten(self._skewness) if self._layout.sizes["skew"] else None
 
-    @property
+    @cached_property
     def mean_weight(self) -> FloatArray:
         """E[W | y], capped so that it can multiply a skewness of exactly zero."""
         return np.minimum(self.weight.mean, 1e100)
