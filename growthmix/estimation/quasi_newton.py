@@ -157,8 +157,11 @@ def _update(
     change = mix[:, None] * change + (1 - mix[:, None]) * predicted
     weight = (wanted / (step * change).sum(axis=1))[:, None]
     image = (inverse @ change[..., None])[..., 0]
-    stretch = 1 + weight * (change * image).sum(axis=1, keepdims=True)
-    half = weight * (stretch / 2 * step - image)
+    ratio = weight * (change * image).sum(axis=1, keepdims=True)
+    # BFGS is slow to lengthen steps that are too short, so the other directions follow.
+    growth = np.where(wanted[:, None], np.clip(ratio, 1 / 9, 1) ** -0.5, 1.0)
+    inverse *= growth[..., None]
+    half = weight * ((1 + growth * ratio) / 2 * step - growth * image)
     pair = np.array([half, step]).swapaxes(0, 1)
     inverse += pair.swapaxes(1, 2) @ pair[:, ::-1].copy()
 
@@ -168,4 +171,4 @@ def _hopeless(run: Run, slope: float, best: float) -> bool:
     if run.iterations < 2 * _PATIENCE:
         return False
     pace = run.llf - run.history[-_PATIENCE - 1]
-    return run.llf + 5 * pace + 10 * slope + 1 < best
+    return run.llf + 2.5 * pace + 15 * slope + 1 < best
