@@ -8,6 +8,7 @@ from growthmix.core.problem import Problem
 from growthmix.core.scaling import subject_curves
 
 MOST_FEATURES = 30  # growth terms by which subjects are divided
+_SETTLED = 0.02  # k-means ends when no larger a share of the subjects moves; EM does the rest
 
 
 def subject_features(problem: Problem) -> FloatArray:
@@ -44,10 +45,10 @@ def k_means(
             nearest = np.minimum(nearest, np.sum((points - centres[j - 1]) ** 2, axis=1))
             centres[j] = points[rng.choice(n, p=(nearest + 1e-12) / np.sum(nearest + 1e-12))]
     labels, classes = np.full(n, -1), np.arange(k)[:, None]
-    for _ in range(steps):
-        closeness = centres @ points.T - (centres**2).sum(axis=1, keepdims=True) / 2
-        before, labels = labels, closeness.argmax(axis=0)
-        if (before == labels).all():
+    for left in reversed(range(steps)):
+        closeness = points @ centres.T - (centres**2).sum(axis=1) / 2
+        before, labels = labels, closeness.argmax(axis=1)
+        if not left or np.count_nonzero(before != labels) <= _SETTLED * n:
             break
         members = (labels == classes).astype(float)
         centres = (members @ points + 1e-9 * centres) / (members.sum(axis=1)[:, None] + 1e-9)

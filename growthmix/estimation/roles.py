@@ -15,8 +15,7 @@ from growthmix.core.mixture import evaluate
 from growthmix.core.problem import Problem
 from growthmix.core.spec import Spec
 from growthmix.estimation import nesting
-from growthmix.estimation.em import fit_to_posterior
-from growthmix.estimation.starts import Start, solution_at
+from growthmix.estimation.starts import Start, first_points, solution_at
 
 _MOST_CLIMBED = 24  # of more assignments, a step of EM picks the most promising
 _MOST_SCREENED = 720  # of more still, only exchanges of two classes are tried at a time
@@ -77,16 +76,15 @@ def assigned(problem: Problem, source: Problem, free: FloatArray) -> list[Start]
     posterior = posterior + 0.2 / posterior.shape[1]  # as in any start
     posterior /= posterior.sum(axis=0)
     point = free if source is problem else nesting.embed(source, free, problem)
-    starts = []
+    point, starts = problem.to_scaled(point), []
     for order in assignments(problem):
         if source is not problem or order != sorted(order):
-            moved = problem.off_boundary(problem.layout.reorder(point, order))
+            moved = problem.layout.reorder(point, order)
             starts.append(Start("assignment", moved, posterior[order]))
     if len(starts) <= _MOST_CLIMBED:
         return starts
     promise = []
     for j in range(0, len(starts), _MOST_CLIMBED):
-        _, points, divisions = zip(*starts[j : j + _MOST_CLIMBED], strict=True)
-        fitted = fit_to_posterior(problem, np.array(points), np.array(divisions))
+        fitted = first_points(problem, starts[j : j + _MOST_CLIMBED])
         promise += evaluate(problem, fitted).llf.tolist()
     return [starts[j] for j in np.argsort(promise)[::-1][:_MOST_CLIMBED]]

@@ -12,12 +12,12 @@ from growthmix.core.problem import Problem
 from growthmix.estimation import nesting, roles
 from growthmix.estimation.basins import Basins, may_lead
 from growthmix.estimation.budget import budget
-from growthmix.estimation.em import fit_to_posterior, run_em
+from growthmix.estimation.em import run_em
 from growthmix.estimation.neighbours import Derived, Neighbours
 from growthmix.estimation.newton import finish
 from growthmix.estimation.quasi_newton import ascend
 from growthmix.estimation.run import SAME_MAXIMUM, Fate, Run, Settings, distinct_best
-from growthmix.estimation.starts import Solution, Start, StartMaker, solution_at
+from growthmix.estimation.starts import Solution, Start, StartMaker, first_points, solution_at
 from growthmix.estimation.waves import later_waves
 
 _EM_STEPS = (2, 4)  # for one class, and for more
@@ -41,15 +41,9 @@ def climb(
     A start stops early when it is bound for one of the known `maxima`, or far below them.
     """
     problem = problem.draft()
-    given = np.array([start.free for start in starts])
-    free = problem.restriction.project(given)
-    if divided := [j for j, start in enumerate(starts) if start.posterior is not None]:
-        inside = problem.off_boundary(given[divided])
-        posterior = np.array([starts[j].posterior for j in divided])
-        free[divided] = fit_to_posterior(problem, inside, posterior)
     runs = [
         Run(start.origin, point, n_subjects=problem.data.n_subjects)
-        for start, point in zip(starts, free, strict=True)
+        for start, point in zip(starts, first_points(problem, starts), strict=True)
     ]
     basins = Basins(problem, list(maxima))
     steps = min(_EM_STEPS[problem.spec.k_classes > 1], settings.maxiter)

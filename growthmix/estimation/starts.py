@@ -1,5 +1,6 @@
 """Starting points: ways to divide the subjects, and parameters to begin from."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +9,17 @@ from scipy.optimize import linear_sum_assignment
 from growthmix._typing import FloatArray
 from growthmix.core.mixture import sweep
 from growthmix.core.problem import Problem
+from growthmix.estimation.em import fit_to_posterior
 from growthmix.estimation.features import MOST_FEATURES, k_means
 
 _WITHOUT_SPREAD = {"levels", "effects", "direct", "baseline", "hazard_effects"}
 
 
 class Start(NamedTuple):
-    """A free vector (size,); with a `posterior` (k, n), it is moved inside and refitted."""
+    """A free `vector` (size,), or a scaled one that is to be refitted to `posterior` (k, n)."""
 
     origin: str
-    free: FloatArray
+    vector: FloatArray
     posterior: FloatArray | None = None
 
 
@@ -30,6 +32,16 @@ class Solution(NamedTuple):
     rows: FloatArray
     posterior: FloatArray
     surprise: FloatArray
+
+
+def first_points(problem: Problem, starts: Sequence[Start]) -> FloatArray:
+    """Return the free vectors (s, size) from which the starts climb."""
+    points = np.array([start.vector for start in starts])
+    if divided := [j for j, start in enumerate(starts) if start.posterior is not None]:
+        inside = problem.off_boundary(problem.to_free(points[divided]))
+        posterior = np.array([starts[j].posterior for j in divided])
+        points[divided] = fit_to_posterior(problem, inside, posterior)
+    return problem.restriction.project(points)
 
 
 def solution_at(problem: Problem, scaled: FloatArray) -> Solution:
@@ -102,10 +114,6 @@ class StartMaker:
         logits = np.zeros((self._k, layout.n_class_terms))
         for block in self._problem.blocks.values():
             rows = block.leap(rows, self._rng)
-        rows = self._problem.coordinates.free(rows)
-        for block in self._problem.blocks.values():
-            if block.scatter and self._rng.random() < 0.5:
-                rows[:, block.at] += self._rng.normal(0, block.scatter, (self._k, block.size))
         return Start(origin, layout.pack(logits, rows), posterior / posterior.sum(axis=0))
 
     def _view(self) -> FloatArray:
@@ -221,5 +229,5 @@ class StartMaker:
         start = self.start("pooled", self._plain_rows(), everyone)
         if first:
             return start
-        free = self._problem.off_boundary(start.free)
+        free = self._problem.off_boundary(self._problem.to_free(start.vector))
         return Start("random", free + self._rng.normal(0, 0.2, len(free)))

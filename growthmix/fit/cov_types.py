@@ -142,7 +142,8 @@ def without_robust_errors(solution: Solution, layout: Layout) -> BoolArray:
 
 def of_lone_terms(solution: Solution, table: pd.DataFrame) -> BoolArray:
     """Mark the parameters of `table` that one subject or cluster decides, under a sandwich."""
-    lone = [term for finding in solution.findings for term in finding.terms]
+    if not (lone := [term for finding in solution.findings for term in finding.terms]):
+        return np.zeros(len(table), dtype=bool)
     names = table["block"] + ":" + table["term"]
     of_any_cause = names.str.replace(
         r"^hazard_effects:cause\d+\.", "hazard_effects:", regex=True

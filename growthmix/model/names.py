@@ -50,12 +50,13 @@ def parameter_table(
             taken.add(label)
             for k, place in enumerate(places, 1):
                 entries[place] = (name, k if varies else None, str(term), label, j, *ends)
-    table = pd.DataFrame(
-        entries, columns=["block", "class", "term", "label", "entry", "low", "high"]
-    )
-    table["class"] = table["class"].astype("Int64")
     names = [label if k is None else f"class{k}.{label}" for _, k, _, label, *_ in entries]
-    return table.set_axis(pd.Index(names))
+    headers = ["block", "class", "term", "label", "entry", "low", "high"]
+    table: dict[str, Any] = dict(
+        zip(headers, map(list, zip(*entries, strict=True)), strict=True)
+    )
+    table["class"] = pd.array(table["class"], "Int64")
+    return pd.DataFrame(table, pd.Index(names))
 
 
 def statuses(problem: Problem) -> list[str]:

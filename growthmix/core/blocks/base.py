@@ -122,9 +122,6 @@ class Block(ABC):
         Whether a large step in it is one of the class's spread, rather than one.
     at_infinity : str
         If its entries can be infinite at a finite maximum, what that says about the data.
-    scatter : float
-        The standard deviation by which starts vary its free coordinates, for a block
-        with maxima of its own that no division of the subjects leads to.
     infinite : str
         What a reported entry then is.
     constrainable : str
@@ -144,7 +141,6 @@ class Block(ABC):
     with_weight = False
     in_outcome_units = False
     at_infinity, infinite = "", "infinite"
-    scatter = 0.0
     constrainable = ""
     curved = False
 

@@ -127,7 +127,7 @@ class Inflation(Block):
     """The coefficients of the log odds of an extra zero."""
 
     name, words = "inflation", "the odds of an extra zero"
-    indexed, scatter = True, 1.5
+    indexed = True
     at_infinity = "in some or all rows no zero is an extra one, or every value is"
 
     @classmethod
@@ -154,6 +154,13 @@ class Inflation(Block):
         zeros = design @ ((data.y == 0) @ design) / len(design)
         share = np.clip(zeros / 2, 0.02, 0.8)
         return np.log(share / (1 - share)) @ design / len(design)
+
+    def leap(self, rows: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """Scatter half the starts; no division of the subjects leads to some of the maxima."""
+        rows = rows.copy()
+        if rng.random() < 0.5:
+            rows[:, self.at] += rng.normal(0, 1.5, (len(rows), self.size))
+        return rows
 
     def feed(self, data: LongData, outcome: int, position: int) -> Feed:
         """Give each row's log odds."""

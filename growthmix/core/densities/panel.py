@@ -227,9 +227,7 @@ def _compressed(setting: Setting, laid: _Laid, outcome: int) -> _Laid:
     inside = turn @ laid.y
     rest = np.linalg.norm(laid.y - basis @ inside, axis=1, keepdims=True)
     y = np.concatenate([inside, rest], axis=1)
-    mean, random, skew = (
-        np.pad(turn @ design, ((0, 0), (0, 1), (0, 0)))
-        for design in (laid.mean, laid.random, laid.skew)
-    )
+    turn = np.concatenate([turn, np.zeros_like(turn[:, :1])], axis=1)  # for the rest's slot
+    mean, random, skew = (turn @ design for design in (laid.mean, laid.random, laid.skew))
     gap, variance = laid.gap[:, :size], laid.variance[:, :size]
     return _Laid(y, mean, random, skew, np.ones_like(y), gap, variance)
