@@ -12,8 +12,8 @@ from growthmix.estimation.replication import Replication, replication
 from growthmix.estimation.run import SAME_MAXIMUM, Run, distinct_best
 
 _ENOUGH = 3  # independent replications, short of which a search is twice as patient
-_LAST_TRIES = (24, 96)  # starts after a first wave without one proper maximum
-_LAST_SUBJECTS = 50_000  # that they fit together, so that a failure comes in seconds
+_LAST_TRIES = (24, 160)  # starts after a first wave without one proper maximum
+_LAST_SUBJECTS = 80_000  # that they fit together, so that a failure comes in seconds
 _MOST_ROUNDS = 3  # of prospects; a single one often misses a given handful
 _MOST_RIVALS = 10  # that prolong a search
 _MOST_FOR_RIVALS = 240  # starts
