@@ -28,28 +28,31 @@ def later_waves(
     Below the log-likelihood `worthwhile`, a class is so weak that chance can rival it.
     Above it a firm best is settled, and only prospects and borders are left to try.
     """
-    may_settle = plan.adaptive and np.isfinite(worthwhile) and not roles.has_roles(problem)
+    exact = not problem.density.finer(problem.rule)  # A rough rule has maxima of its own.
+    may_settle = (
+        plan.adaptive and exact and worthwhile > -np.inf and not roles.has_roles(problem)
+    )
     if plan.adaptive and (first := distinct_best(runs, 1)):
         support, sharpness = replication(runs, first[0].llf), neighbours.sharpness(first[0])
         if _is_plain(problem, support, sharpness, plan.apart):
             return
         # Sharp classes can have a twin that differs in a few subjects, and no rival betrays it.
         if plan.apart > 0 and sharpness > SHARP and not support.usual:
-            plan = plan._replace(patience=2 * plan.patience)
+            plan, may_settle = plan._replace(patience=2 * plan.patience), False
     best, rounds = -np.inf, 0  # of prospects beside that best
     since = len(runs)  # the starts run when the best last rose
     while (left := plan.most - len(runs)) > 0:
         leaders, wave = distinct_best(runs, POOL), list[Derived]()
-        if risen := bool(leaders) and leaders[0].llf > best + SAME_MAXIMUM:
+        if leaders and leaders[0].llf > best + SAME_MAXIMUM:
             best, since, rounds = leaders[0].llf, len(runs), 0
+            if roles.has_roles(problem):
+                others = roles.assigned(problem, problem, leaders[0].free)
+                wave = [(start, (best,)) for start in others]
+            if plan.adaptive:
+                wave += (borders := neighbours.borders(leaders[0]))
+                since += len(borders)
         support, weak = replication(runs, best), best < worthwhile
         settled = may_settle and support.firm and not weak
-        if risen and roles.has_roles(problem):
-            others = roles.assigned(problem, problem, leaders[0].free)
-            wave = [(start, (best,)) for start in others]
-        if risen and plan.adaptive and not (settled and support.usual):
-            wave += (borders := neighbours.borders(leaders[0]))
-            since += len(borders)
         patience = _patience(plan, support, weak)
         if plan.adaptive and not leaders:
             patience = int(np.clip(_LAST_SUBJECTS / problem.data.n_subjects, *_LAST_TRIES))
