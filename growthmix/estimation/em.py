@@ -49,7 +49,7 @@ def run_em(
                 run.advance(free[j], at, j)
                 if run.fate is Fate.UNFINISHED and not aitken_stops(run.history, tol):
                     going.append(j)
-        if basins and going and iteration >= 2:
+        if basins and going and iteration >= min(2, maxiter - 1):
             basins.mark([runs[j] for j in going], at.loglikes[going])
             going = list(compress(going, basins.leading([runs[j] for j in going])))
         if not going:

@@ -34,6 +34,7 @@ def ascend(
     ----------
     problem : Problem
     runs : list of Run
+        One with a `proposal` first moves there, if that is no lower.
     maxiter : int
         The most iterations in a run's whole history.
     tol : float
@@ -51,17 +52,17 @@ def ascend(
     free = np.array([run.free if run.proposal is None else run.proposal for run in runs])
     marked = basins is not None
     at = evaluate(problem, free, outer=inverse is None, loglikes=marked)
-    if basins:
-        basins.mark(runs, at.loglikes)
-    llf, gradient = at.llf, at.gradient
+    llf, gradient, there = at.llf, at.gradient, np.ones(len(runs), dtype=bool)
     for j, run in enumerate(runs):
         proposed, run.proposal = run.proposal is not None, None
         if not run.history or (proposed and llf[j] >= run.llf):
             run.advance(free[j], at, j)
         elif proposed:  # The scores at a step too far still serve for the curvature.
-            free[j], llf[j], gradient[j] = run.free, run.llf, run.gradient
+            free[j], llf[j], gradient[j], there[j] = run.free, run.llf, run.gradient, False
         elif not marked and np.isfinite(llf[j]):
             run.revalue(float(llf[j]))
+    if basins:
+        basins.mark(list(compress(runs, there)), at.loglikes[there])
     fresh = inverse is None
     units = problem.free_units(free)
     inverse = _invert_outer(problem, at.outer, units) if inverse is None else inverse.copy()
@@ -151,14 +152,14 @@ def _update(
     predicted: FloatArray,
     wanted: BoolArray,
 ) -> None:
-    """Apply the BFGS update in place, with Powell's damping near saddle points."""
+    """Apply a self-scaling BFGS update in place, with Powell's damping near saddle points."""
     seen, expected = (step * change).sum(axis=1), (step * predicted).sum(axis=1)
     mix = 0.8 * expected / np.maximum(expected - seen, 0.8 * expected)
     change = mix[:, None] * change + (1 - mix[:, None]) * predicted
     weight = (wanted / (step * change).sum(axis=1))[:, None]
     image = (inverse @ change[..., None])[..., 0]
     ratio = weight * (change * image).sum(axis=1, keepdims=True)
-    # BFGS is slow to lengthen steps that are too short, so the other directions follow.
+    # A step that was too short suggests that all are, which BFGS alone is slow to learn.
     growth = np.where(wanted[:, None], np.clip(ratio, 1 / 9, 1) ** -0.5, 1.0)
     inverse *= growth[..., None]
     half = weight * ((1 + growth * ratio) / 2 * step - growth * image)

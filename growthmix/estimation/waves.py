@@ -28,10 +28,7 @@ def later_waves(
     Below the log-likelihood `worthwhile`, a class is so weak that chance can rival it.
     Above it a firm best is settled, and only prospects and borders are left to try.
     """
-    exact = not problem.density.finer(problem.rule)  # A rough rule has maxima of its own.
-    may_settle = (
-        plan.adaptive and exact and worthwhile > -np.inf and not roles.has_roles(problem)
-    )
+    may_settle = plan.adaptive and _may_settle(problem, worthwhile)
     if plan.adaptive and (first := distinct_best(runs, 1)):
         support, sharpness = replication(runs, first[0].llf), neighbours.sharpness(first[0])
         if _is_plain(problem, support, sharpness, plan.apart):
@@ -81,6 +78,12 @@ def _rounds(support: Replication, weak: bool, spent: bool) -> int:
     if spent and support.handful and support.doubtful:
         return _MOST_ROUNDS
     return int(weak or support.handful or support.rivals > (1 if support.firm else 0))
+
+
+def _may_settle(problem: Problem, worthwhile: float) -> bool:
+    """Whether a firm best can be trusted; a rough rule has maxima of its own."""
+    exact = not problem.density.finer(problem.rule)
+    return exact and worthwhile > -np.inf and not roles.has_roles(problem)
 
 
 def _is_plain(problem: Problem, support: Replication, sharpness: float, apart: float) -> bool:
