@@ -6,6 +6,7 @@ from growthmix.core.blocks import BLOCKS
 from growthmix.core.mixture import evaluate
 from growthmix.estimation.em import aitken_stops, m_step, run_em
 from growthmix.estimation.maximise import maximise
+from growthmix.estimation.quasi_newton import ascend
 from growthmix.estimation.run import Run, Settings
 
 SHARING = [BLOCKS, ["levels"], ["effects", "skew", "resid_var"], ["levels", "shape"]]
@@ -55,6 +56,20 @@ def test_stretched_steps_climb_faster_and_never_fall(law, placement):
 
     assert np.median(climbed([1, 1.5, 1.5, 1.5]) - climbed([])) > 0
     assert np.all(climbed([1, 200]) < climbed([]))  # so wild a step is refused
+
+
+@pytest.mark.parametrize(("stretch", "taken"), [(1, True), (-1, False), (1e4, False)])
+def test_the_last_step_is_judged_by_the_ascent_that_follows(stretch, taken):
+    p = problem(panel(200), "gaussian", "none", ["levels"])
+    best = maximise(p, Settings(n_starts=4)).best
+    run = Run("nudged", best.free + 0.1)
+    run_em(p, [run], 1, 1e-3, stretches=[stretch])
+    proposed = evaluate(p, run.proposal[None]).llf[0]
+    assert (proposed > run.llf) == taken
+    ascend(p, [run], 200, 1e-8)
+    assert (proposed in run.history) == taken
+    assert run.history == sorted(run.history)
+    assert run.llf == pytest.approx(best.llf, abs=1e-5)
 
 
 def test_aitken_rule_looks_at_the_limit_and_not_at_the_last_step():

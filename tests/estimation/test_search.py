@@ -1,5 +1,6 @@
 """The search's shortcuts, and what it counts as a replication."""
 
+from collections import Counter
 from unittest.mock import Mock
 
 import numpy as np
@@ -11,6 +12,7 @@ from growthmix.estimation import lattice, search
 from growthmix.estimation.basins import Basins
 from growthmix.estimation.budget import budget
 from growthmix.estimation.features import subject_features
+from growthmix.estimation.neighbours import SHARP
 from growthmix.estimation.replication import Replication, replication
 from growthmix.estimation.run import Fate, Run, Settings
 from growthmix.estimation.starts import Start, StartMaker
@@ -24,6 +26,21 @@ def problem():
 
 def ended(llf, *sources, fate=Fate.CONVERGED):
     return Run("random", np.zeros(1), [llf], fate, n_subjects=300, sources=sources)
+
+
+def fruitless_starts(problem, runs, worthwhile, sharpness=0.7):
+    """Count the later waves' starts by kind, where none of them finds anything."""
+    neighbours, counts = Mock(), Counter()
+    neighbours.sharpness.return_value = sharpness
+    neighbours.cores.return_value = []
+    neighbours.borders.return_value = ["border"] * (sharpness > SHARP)
+    neighbours.prospected.return_value = ["prospect"] * 5
+    neighbours.wave.side_effect = lambda leaders, size: ["usual"] * size
+    plan = budget(problem, None, False, 0)
+    for wave in later_waves(problem, neighbours, plan, runs, worthwhile):
+        runs += [ended(-30) for _ in wave]
+        counts.update(wave)
+    return counts
 
 
 def test_starts_made_from_the_best_do_not_replicate_it():
@@ -97,15 +114,41 @@ def test_small_classes_are_sought_again_beside_a_doubtful_handful(share, worthwh
     problem = synthetic.problem(synthetic.panel(n=60), k=3)
     runs = [ended(-10), ended(-10), *(ended(-30) for _ in range(5))]
     runs[0].shares = np.array([1 - share, share])
-    neighbours = Mock(**{f"{name}.return_value": [] for name in ("borders", "cores")})
-    neighbours.sharpness.return_value = 0.7
-    neighbours.prospected.return_value = [None] * 5
-    neighbours.wave.side_effect = lambda leaders, size: [None] * size
-    plan = budget(problem, None, False, 0)
-    for wave in later_waves(problem, neighbours, plan, runs, worthwhile):
-        runs += [ended(-30) for _ in wave]
-    assert neighbours.prospected.call_count == rounds
-    assert len(runs) < plan.most
+    assert fruitless_starts(problem, runs, worthwhile)["prospect"] == 5 * rounds
+    assert len(runs) < budget(problem, None, False, 0).most
+
+
+@pytest.mark.parametrize(
+    ("change", "kinds"),
+    [
+        ({}, set()),
+        ({"count": 5}, {"usual"}),
+        ({"worthwhile": 0}, {"usual", "prospect"}),
+        ({"worthwhile": -np.inf}, {"usual"}),
+        ({"rivals": 1}, set()),
+        ({"rivals": 2}, {"prospect"}),
+        ({"share": 0.01}, {"usual", "prospect"}),
+        ({"share": 0.01, "count": 10}, {"prospect"}),
+        ({"sharpness": 0.95}, {"usual", "border"}),
+        ({"sharpness": 0.95, "count": 12}, {"border"}),
+    ],
+    ids=str,
+)
+def test_a_firm_best_with_a_worthwhile_class_ends_the_usual_starts(change, kinds):
+    given = {
+        "count": 6,
+        "rivals": 0,
+        "share": 0.3,
+        "worthwhile": -20,
+        "sharpness": 0.7,
+    } | change
+    runs = [ended(-10) for _ in range(given["count"])]
+    runs += [ended(-11 - j) for j in range(given["rivals"])] + [ended(-30) for _ in range(8)]
+    runs[0].shares = np.array([1 - given["share"], given["share"]])
+    problem = synthetic.problem(synthetic.panel(n=60), k=3)
+    assert (
+        set(fruitless_starts(problem, runs, given["worthwhile"], given["sharpness"])) == kinds
+    )
 
 
 def test_a_search_is_twice_as_patient_where_few_starts_reach_sharp_classes():
