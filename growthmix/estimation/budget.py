@@ -29,6 +29,8 @@ class Budget(NamedTuple):
         Whether it then seeks small classes, where the best maximum has rivals.
     unseen : int
         The rivals to assume, beyond those found, where BIC would rather have a class fewer.
+    settles : bool
+        Whether a firm best may end the search before its patience is spent.
     """
 
     broad: int
@@ -39,6 +41,7 @@ class Budget(NamedTuple):
     adaptive: bool = False
     prospects: bool = False
     unseen: int = 0
+    settles: bool = False
 
 
 def budget(problem: Problem, n_starts: int | None, light: bool, n_seeds: int) -> Budget:
@@ -64,6 +67,7 @@ def budget(problem: Problem, n_starts: int | None, light: bool, n_seeds: int) ->
     most = broad + 150 * (depth + (k == 3))
     plan = Budget(broad, patience, 5 * depth, most, 0.98, True, prospects)
     if k < 4 or problem.layout.sizes["shape"]:
-        return plan
+        # A rough rule of integration has maxima of its own.
+        return plan._replace(settles=not problem.density.finer(problem.rule))
     # Here one start in a hundred may reach the best, and a start is cheap.
-    return plan._replace(per_rival=10 * depth, most=broad + 200 * depth, unseen=3)
+    return plan._replace(per_rival=10 * depth, most=broad + 300 * depth, unseen=3)

@@ -1,6 +1,6 @@
 """Starts around the best maxima so far, each of which changes one class."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -109,11 +109,7 @@ class Neighbours:
     def prospected(self, run: Run) -> list[Derived]:
         """Return starts that put a class which the maximum lacks in the place of one."""
         solution, found = self._solution(run), list[Derived]()
-        members = self._maker.neighbourhoods(_CANDIDATES[spread_varies(self._problem)])
-        misfits = np.argsort(-solution.surprise, kind="stable")[:_MISFITS, None]
-        members = np.vstack([members, misfits == np.arange(members.shape[1])])
-        rows, members = prospects(self._draft, solution, members)
-        for rank, (row, taken) in enumerate(zip(rows, members, strict=True)):
+        for rank, (row, taken) in enumerate(self._prospects(solution)):
             losses = _losses(np.vstack([solution.posterior * (1 - taken), taken]))[:-1]
             weakest, *others = np.argsort(losses, kind="stable").tolist()
             other = others[self._draw(1 / np.arange(1, len(losses)))]
@@ -121,6 +117,21 @@ class Neighbours:
                 start = self._joined("prospect", _without(solution, k), row, taken)
                 found.append((start, (run.llf,)))
         return found
+
+    def added(self) -> list[Derived]:
+        """Return starts that add a class to the best solution with one fewer."""
+        return [
+            (self._joined("prospect", smaller, row, taken), ())
+            for smaller in self._smaller[:1]
+            for row, taken in self._prospects(smaller)
+        ]
+
+    def _prospects(self, solution: Solution) -> Iterator[tuple[FloatArray, FloatArray]]:
+        """Return the scaled row and the members of each class that `solution` lacks."""
+        members = self._maker.neighbourhoods(_CANDIDATES[spread_varies(self._problem)])
+        misfits = np.argsort(-solution.surprise, kind="stable")[:_MISFITS, None]
+        members = np.vstack([members, misfits == np.arange(members.shape[1])])
+        return zip(*prospects(self._draft, solution, members), strict=True)
 
     def _joined(self, origin: str, rest: Solution, row: FloatArray, taken: FloatArray) -> Start:
         """Add to `rest` the class with scaled `row` (width,) and the subjects `taken` (n,)."""

@@ -12,8 +12,8 @@ from growthmix.estimation.replication import Replication, replication
 from growthmix.estimation.run import SAME_MAXIMUM, Run, distinct_best
 
 _ENOUGH = 3  # independent replications, short of which a search is twice as patient
-_LAST_TRIES = (24, 160)  # starts after a first wave without one proper maximum
-_LAST_SUBJECTS = 80_000  # that they fit together, so that a failure comes in seconds
+_LAST_TRIES = (24, 96)  # starts after a first wave without one proper maximum
+_LAST_SUBJECTS = 50_000  # that they fit together, so that a failure comes in seconds
 _MOST_ROUNDS = 3  # of prospects; a single one often misses a given handful
 _MOST_RIVALS = 10  # that prolong a search
 _MOST_FOR_RIVALS = 240  # starts
@@ -28,7 +28,7 @@ def later_waves(
     Below the log-likelihood `worthwhile`, a class is so weak that chance can rival it.
     Above it a firm best is settled, and only prospects and borders are left to try.
     """
-    may_settle = plan.adaptive and _may_settle(problem, worthwhile)
+    may_settle = plan.settles and worthwhile > -np.inf and not roles.has_roles(problem)
     if plan.adaptive and (first := distinct_best(runs, 1)):
         support, sharpness = replication(runs, first[0].llf), neighbours.sharpness(first[0])
         if _is_plain(problem, support, sharpness, plan.apart):
@@ -54,7 +54,9 @@ def later_waves(
         if plan.adaptive and not leaders:
             patience = int(np.clip(_LAST_SUBJECTS / problem.data.n_subjects, *_LAST_TRIES))
         spent = len(runs) >= since + patience
-        if plan.prospects and leaders and rounds < _rounds(support, weak, spent):
+        if plan.prospects and not leaders and not rounds:
+            wave, rounds = neighbours.added(), 1
+        elif plan.prospects and leaders and rounds < _rounds(support, weak, settled, spent):
             cores = [] if rounds else neighbours.cores(leaders[0])
             wave += (small := cores + neighbours.prospected(leaders[0]))
             rounds, since = rounds + 1, since + len(small)
@@ -69,21 +71,15 @@ def _patience(plan: Budget, support: Replication, weak: bool) -> int:
     """Return how many starts in a row must bring nothing better."""
     unsure = support.count < _ENOUGH or support.doubtful
     rivals = min(support.rivals + plan.unseen * weak, _MOST_RIVALS)
-    for_rivals = plan.per_rival * rivals * (1 + support.handful)
-    return plan.patience * (1 + unsure) + min(for_rivals, _MOST_FOR_RIVALS)
+    for_rivals = min(plan.per_rival * rivals, _MOST_FOR_RIVALS)
+    return plan.patience * (1 + unsure) + for_rivals * (1 + support.handful)
 
 
-def _rounds(support: Replication, weak: bool, spent: bool) -> int:
+def _rounds(support: Replication, weak: bool, settled: bool, spent: bool) -> int:
     """Return how often to seek small classes; `spent` if all else has been tried."""
     if spent and support.handful and support.doubtful:
         return _MOST_ROUNDS
-    return int(weak or support.handful or support.rivals > (1 if support.firm else 0))
-
-
-def _may_settle(problem: Problem, worthwhile: float) -> bool:
-    """Whether a firm best can be trusted; a rough rule has maxima of its own."""
-    exact = not problem.density.finer(problem.rule)
-    return exact and worthwhile > -np.inf and not roles.has_roles(problem)
+    return int(weak or support.handful or support.rivals > (1 if settled else 0))
 
 
 def _is_plain(problem: Problem, support: Replication, sharpness: float, apart: float) -> bool:
