@@ -51,6 +51,21 @@ def test_a_candidate_on_tied_subjects_is_dropped(noise, proper, monkeypatch):
     assert len(prospects(problem, solution, members).rows) == proper
 
 
+def test_a_prospect_can_be_added_to_a_solution_with_a_class_fewer():
+    two, three = (synthetic.problem(with_small_class(0.2), k=k) for k in (2, 3))
+    smaller, rng = (
+        solution_at(two, two.to_scaled(searched(two)[2].free)),
+        np.random.default_rng(0),
+    )
+    maker = StartMaker(three, subject_features(three), rng)
+    assert not Neighbours(three, maker, rng).added()
+    (start, sources), *_ = Neighbours(three, maker, rng, [smaller]).added()
+    (run,) = search.climb(three, [start], Settings())
+    posterior = solution_at(three, three.to_scaled(run.free)).posterior
+    np.testing.assert_array_equal(np.flatnonzero(posterior[2] > 0.5), PLANTED)
+    assert not sources
+
+
 def test_a_prospect_leads_to_a_maximum_that_k_means_misses():
     problem = synthetic.problem(with_small_class(0.2), k=3)
     _, neighbours, run = searched(problem)

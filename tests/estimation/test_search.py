@@ -28,17 +28,18 @@ def ended(llf, *sources, fate=Fate.CONVERGED):
     return Run("random", np.zeros(1), [llf], fate, n_subjects=300, sources=sources)
 
 
-def fruitless_starts(problem, runs, worthwhile, sharpness=0.7):
+def fruitless_starts(problem, runs, worthwhile, sharpness=0.7, fate=Fate.CONVERGED):
     """Count the later waves' starts by kind, where none of them finds anything."""
     neighbours, counts = Mock(), Counter()
     neighbours.sharpness.return_value = sharpness
     neighbours.cores.return_value = []
     neighbours.borders.return_value = ["border"] * (sharpness > SHARP)
     neighbours.prospected.return_value = ["prospect"] * 5
+    neighbours.added.return_value = ["added"] * 5
     neighbours.wave.side_effect = lambda leaders, size: ["usual"] * size
     plan = budget(problem, None, False, 0)
     for wave in later_waves(problem, neighbours, plan, runs, worthwhile):
-        runs += [ended(-30) for _ in wave]
+        runs += [ended(-30, fate=fate) for _ in wave]
         counts.update(wave)
     return counts
 
@@ -149,6 +150,19 @@ def test_a_firm_best_with_a_worthwhile_class_ends_the_usual_starts(change, kinds
     assert (
         set(fruitless_starts(problem, runs, given["worthwhile"], given["sharpness"])) == kinds
     )
+
+
+def test_many_gaussian_classes_are_never_settled():
+    runs = [ended(-10) for _ in range(20)]
+    assert fruitless_starts(synthetic.problem(synthetic.panel(n=60), k=4), runs, -20)["usual"]
+
+
+def test_prospects_are_tried_once_where_every_start_has_collapsed():
+    runs = [ended(-10, fate=Fate.COLLAPSED) for _ in range(20)]
+    problem = synthetic.problem(synthetic.panel(n=60), k=3)
+    counts = fruitless_starts(problem, runs, -20, fate=Fate.COLLAPSED)
+    assert counts["added"] == 5
+    assert counts.total() == pytest.approx(96, abs=12)
 
 
 def test_a_search_is_twice_as_patient_where_few_starts_reach_sharp_classes():
