@@ -96,7 +96,7 @@ def test_a_subject_with_a_wild_line_of_its_own_is_a_prospect_by_itself(monkeypat
 def test_a_shake_moves_a_few_standard_errors():
     problem = synthetic.problem(synthetic.panel(n=1500, covariates=False), varying=["levels"])
     _, neighbours, run = searched(problem)
-    shaken = [s.free for s, _ in neighbours.wave([run], 96) if s.origin == "shake"]
+    shaken = [s.vector for s, _ in neighbours.wave([run], 96) if s.origin == "shake"]
     # A step of c standard errors in each of p directions costs c^2 p / 2.
     cost = np.mean(run.llf - evaluate(problem, np.array(shaken)).llf) / problem.k_params
     assert 2**2 / 2 < cost < 4.5**2 / 2
