@@ -67,7 +67,6 @@ def budget(problem: Problem, n_starts: int | None, light: bool, n_seeds: int) ->
     most = broad + 150 * (depth + (k == 3))
     plan = Budget(broad, patience, 5 * depth, most, 0.98, True, prospects)
     if k < 4 or problem.layout.sizes["shape"]:
-        # A rough rule of integration has maxima of its own.
-        return plan._replace(settles=not problem.density.finer(problem.rule))
+        return plan._replace(settles=problem.density.continuous)
     # Here one start in a hundred may reach the best, and a start is cheap.
     return plan._replace(per_rival=10 * depth, most=broad + 300 * depth, unseen=3)

@@ -4,7 +4,7 @@ Constraints that name classes multiply the maxima: any class of a good solution 
 one without a slope, and no climb leads from one such assignment to another.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import combinations, islice
 
@@ -15,10 +15,12 @@ from growthmix.core.mixture import evaluate
 from growthmix.core.problem import Problem
 from growthmix.core.spec import Spec
 from growthmix.estimation import nesting
+from growthmix.estimation.run import Run
 from growthmix.estimation.starts import Start, first_points, solution_at
 
 _MOST_CLIMBED = 24  # of more assignments, a step of EM picks the most promising
 _MOST_SCREENED = 720  # of more still, only exchanges of two classes are tried at a time
+_RECOVERABLE = 20.0  # in log-likelihood, by a climb after an exchange
 
 
 def has_roles(problem: Problem) -> bool:
@@ -56,6 +58,10 @@ def _arrangements(roles: tuple[int, ...], left: list[int]) -> Iterator[list[int]
             yield order
 
 
+def _exchanged(classes: Iterable[int], a: int, b: int) -> list[int]:
+    return [{a: b, b: a}.get(j, j) for j in classes]
+
+
 def assignments(problem: Problem) -> list[list[int]]:
     """Return the orders in which class order[j] takes role j; known classes keep theirs."""
     roles, k = problem.restriction.system.roles, problem.spec.k_classes
@@ -64,10 +70,27 @@ def assignments(problem: Problem) -> list[list[int]]:
     found = list(islice(every, _MOST_SCREENED + 1))
     if len(found) > _MOST_SCREENED:
         pairs = [(a, b) for a, b in combinations(movable, 2) if roles[a] != roles[b]]
-        found = [movable] + [[{a: b, b: a}.get(j, j) for j in movable] for a, b in pairs]
+        found = [movable] + [_exchanged(movable, *pair) for pair in pairs]
     orders = np.tile(np.arange(k), (len(found), 1))
     orders[:, movable] = found
     return orders.tolist()
+
+
+def relabelled(problem: Problem, run: Run) -> list[Start]:
+    """Return starts that exchange a known class with another, where that costs little.
+
+    A few known subjects hardly hold a class to its number, and no climb renumbers classes.
+    """
+    k, known = problem.spec.k_classes, set(problem.data.known_class.tolist())
+    pairs = [(a, b) for a, b in combinations(range(k), 2) if known & {a, b}]
+    if not pairs:
+        return []
+    scaled = problem.to_scaled(run.free)
+    moved = [problem.layout.reorder(scaled, _exchanged(range(k), *pair)) for pair in pairs]
+    points = problem.restriction.project(problem.to_free(np.array(moved)))
+    llf = evaluate(problem, points).llf
+    best = np.argsort(-llf, kind="stable")[:_MOST_CLIMBED]
+    return [Start("assignment", points[j]) for j in best if llf[j] > run.llf - _RECOVERABLE]
 
 
 def assigned(problem: Problem, source: Problem, free: FloatArray) -> list[Start]:

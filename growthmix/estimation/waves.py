@@ -31,7 +31,8 @@ def later_waves(
     may_settle = plan.settles and worthwhile > -np.inf and not roles.has_roles(problem)
     if plan.adaptive and (first := distinct_best(runs, 1)):
         support, sharpness = replication(runs, first[0].llf), neighbours.sharpness(first[0])
-        if _is_plain(problem, support, sharpness, plan.apart):
+        plain = _is_plain(problem, support, sharpness, plan.apart)
+        if plain and not roles.relabelled(problem, first[0]):
             return
         # Sharp classes can have a twin that differs in a few subjects, and no rival betrays it.
         if plan.apart > 0 and sharpness > SHARP and not support.usual:
@@ -42,9 +43,10 @@ def later_waves(
         leaders, wave = distinct_best(runs, POOL), list[Derived]()
         if leaders and leaders[0].llf > best + SAME_MAXIMUM:
             best, since, rounds = leaders[0].llf, len(runs), 0
+            others = roles.relabelled(problem, leaders[0])
             if roles.has_roles(problem):
-                others = roles.assigned(problem, problem, leaders[0].free)
-                wave = [(start, (best,)) for start in others]
+                others += roles.assigned(problem, problem, leaders[0].free)
+            wave = [(start, (best,)) for start in others]
             if plan.adaptive:
                 wave += (borders := neighbours.borders(leaders[0]))
                 since += len(borders)

@@ -157,6 +157,12 @@ def test_many_gaussian_classes_are_never_settled():
     assert fruitless_starts(synthetic.problem(synthetic.panel(n=60), k=4), runs, -20)["usual"]
 
 
+def test_counts_are_never_settled():
+    family, data = synthetic.observed_as("poisson", synthetic.panel(n=60, random=()))
+    problem = synthetic.problem(data, varying=["levels"], k=3, families=(family,))
+    assert fruitless_starts(problem, [ended(-10) for _ in range(20)], -20)["usual"]
+
+
 def test_prospects_are_tried_once_where_every_start_has_collapsed():
     runs = [ended(-10, fate=Fate.COLLAPSED) for _ in range(20)]
     problem = synthetic.problem(synthetic.panel(n=60), k=3)

@@ -21,7 +21,7 @@ CASES = {
 
 @cache
 def fitted(name):
-    return CASES[name].model().fit(n_starts=2)
+    return CASES[name].model().fit(n_starts=4)
 
 
 @pytest.mark.parametrize("step", STEPS, ids=lambda step: step.__name__)

@@ -120,11 +120,15 @@ class Density(ABC, Generic[BatchType]):
         A subject's likelihood is divided by the mixture of these.
     drafted : bool
         Whether it is a `draft`, so that the mixture may be as rough.
+    continuous : bool
+        Whether it is of continuous values alone. Floors, categories and events have maxima
+        where some chance is zero or one, and few divisions of the subjects lead to those.
     """
 
     batches: Sequence[BatchType]
     selection: "Density | None" = None
     drafted = False
+    continuous = False
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting

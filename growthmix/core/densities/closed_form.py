@@ -259,6 +259,8 @@ class ClosedComponents(Components):
 class ClosedForm(Density[Panel]):
     """The density of `ClosedComponents`."""
 
+    continuous = True
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         self.batches, self.law = build_panels(setting), setting.spec.law

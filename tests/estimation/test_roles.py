@@ -1,0 +1,34 @@
+"""Starts that renumber the classes of a maximum."""
+
+import pytest
+from frames import classes_frame, model
+
+from growthmix.estimation import roles, search
+from growthmix.estimation.lattice import Lattice
+from growthmix.estimation.run import Settings, distinct_best
+from growthmix.estimation.starts import Start
+
+pytestmark = pytest.mark.filterwarnings("ignore::growthmix.GrowthMixWarning")
+
+
+def labelled(every):
+    data = classes_frame((260, 140), gap=3)
+    data["known"] = data["truth"].where(data["id"] % every == 0)
+    return model(data, k_classes=2, known_class="known").fit()
+
+
+def test_an_exchange_leads_out_of_the_wrong_numbering():
+    res = labelled(every=300)
+    problem = res._fit.problem
+    best = distinct_best(Lattice(problem, Settings()).runs(problem.spec), 1)[0]
+    right = problem.to_scaled(best.free)
+    wrong = problem.to_free(problem.layout.reorder(right, [1, 0]))
+    (stuck,) = search.climb(problem, [Start("random", wrong)], Settings())
+    assert stuck.llf < res.llf - 1
+    (freed,) = search.climb(problem, roles.relabelled(problem, stuck), Settings())
+    assert freed.llf == pytest.approx(res.llf, abs=0.01)
+    assert "assignment" in set(res.starts["origin"])
+
+
+def test_many_known_subjects_need_no_exchange():
+    assert "assignment" not in set(labelled(every=5).starts["origin"])
