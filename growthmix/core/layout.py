@@ -51,7 +51,8 @@ class Layout:
         self.width = edges[-1]
         self.varies = np.concatenate(list(varies.values())) & (k_classes > 1)
         self.varying = frozenset(name for name in varies if self.varies[self.at[name]].any())
-        n_varying = int(self.varies.sum())
+        self._own, self._shared = np.flatnonzero(self.varies), np.flatnonzero(~self.varies)
+        n_varying = len(self._own)
         first_shared = self.n_logits + self.k_classes * n_varying
         self.size = first_shared + self.width - n_varying
         self.index = np.empty((self.k_classes, self.width), dtype=int)
@@ -107,8 +108,8 @@ class Layout:
         return np.concatenate(
             [
                 by_logit[..., 1:, :].reshape(*lead, self.n_logits),
-                by_row[..., self.varies].reshape(*lead, -1),
-                by_row[..., ~self.varies].sum(axis=-2),
+                by_row.take(self._own, axis=-1).reshape(*lead, -1),
+                by_row.sum(axis=-2).take(self._shared, axis=-1),
             ],
             axis=-1,
         )

@@ -160,7 +160,7 @@ def _update(
     image = (inverse @ change[..., None])[..., 0]
     ratio = weight * (change * image).sum(axis=1, keepdims=True)
     # A step that was too short suggests that all are, which BFGS alone is slow to learn.
-    growth = np.where(wanted[:, None], np.clip(ratio, 1 / 9, 1) ** -0.5, 1.0)
+    growth = np.where(wanted[:, None] & (ratio < 1), np.maximum(ratio, 1 / 9) ** -0.5, 1.0)
     inverse *= growth[..., None]
     half = weight * ((1 + growth * ratio) / 2 * step - growth * image)
     pair = np.array([half, step]).swapaxes(0, 1)

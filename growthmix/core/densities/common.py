@@ -28,8 +28,10 @@ def has_common_covariance(batch: Panel) -> bool:
 
 
 def multiply(precision: FloatArray, values: FloatArray) -> FloatArray:
-    """Multiply each class's `precision` (b, r, r) by its `values` (r, 1, b, n)."""
-    return (precision @ values[:, 0].swapaxes(0, 1)).swapaxes(0, 1)[:, None]
+    """Multiply each class's `precision` (b, r, r) by its `values` (r, c, b or 1, n)."""
+    r, c, b, n = values.shape
+    product = precision @ values.transpose(2, 0, 1, 3).reshape(b, r, c * n)
+    return product.reshape(-1, r, c, n).transpose(1, 2, 0, 3)
 
 
 def moment_totals(

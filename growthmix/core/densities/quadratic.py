@@ -1,6 +1,6 @@
 """The closed form's draft for subjects with one covariance S and independent residuals.
 
-S is linear in a class's row and small enough to invert directly, and the subjects enter
+S is linear in a class's row and small enough to hold its inverse, and the subjects enter
 through their `Monomials` alone. Classes for which either loses digits take the exact way.
 """
 
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmix._typing import FloatArray
+from growthmix.core.blocks.covariance import covariance_root
 from growthmix.core.contract import apply, project, summed
 from growthmix.core.densities.closed_form import ClosedComponents
 from growthmix.core.densities.common import has_common_covariance
@@ -28,16 +29,46 @@ class Digest(NamedTuple):
     monomials : Monomials
     basis : ndarray, shape (width, r r)
         The derivative of S in each entry of a class's row.
-    empty : ndarray, shape (r r,)
-        The rest of S: a unit variance in each slot that nobody fills.
+    random : ndarray, shape (q, r)
+        The design of the random growth factors.
+    membership : ndarray, shape (n_variances, r)
+        Which residual variance each slot has.
+    empty : ndarray, shape (r,)
+        A unit variance in each slot that nobody fills.
     folded : ndarray, shape (n_variances,)
         The rows that a rotation has folded away, which still count in the determinant.
     """
 
     monomials: Monomials
     basis: FloatArray
+    random: FloatArray
+    membership: FloatArray
     empty: FloatArray
     folded: FloatArray
+
+    def inverted(
+        self, layout: Layout, rows: FloatArray
+    ) -> tuple[FloatArray, FloatArray] | None:
+        """Return inv(S) (b, r, r) and log det S (b,); None if they would lose digits.
+
+        The growth factors enter one at a time, each by the Sherman-Morrison formula.
+        """
+        variances = rows[:, layout.at["resid_var"]]
+        diagonal = variances @ self.membership + self.empty
+        loadings = covariance_root(layout, rows).transpose(1, 2, 0) @ self.random
+        removed = loadings / diagonal
+        if (removed * loadings > _MOST_CONDITION).any():
+            return None
+        log_det = np.log(diagonal).sum(axis=1) + np.log(variances) @ self.folded
+        for j, own in enumerate(removed):
+            for earlier in removed[:j]:
+                own -= earlier * (earlier * loadings[j]).sum(axis=1, keepdims=True)
+            gain = 1 + (own * loadings[j]).sum(axis=1)
+            own /= np.sqrt(gain)[:, None]
+            log_det += np.log(gain)
+        inverse = -removed.transpose(1, 2, 0) @ removed.swapaxes(0, 1)
+        inverse.reshape(len(rows), -1)[:, :: len(self.empty) + 1] += 1 / diagonal
+        return inverse, log_det
 
 
 def digest(batch: Panel, layout: Layout) -> Digest | None:
@@ -55,7 +86,7 @@ def digest(batch: Panel, layout: Layout) -> Digest | None:
     basis = random @ layout.covariance(np.eye(layout.width)) @ random.T
     basis[layout.at["resid_var"]] = membership[..., None] * np.eye(r)
     folded = batch.counts[:, 0] - membership.sum(axis=1)
-    return Digest(products, basis.reshape(-1, r * r), np.diag(1 - filled).ravel(), folded)
+    return Digest(products, basis.reshape(-1, r * r), random.T, membership, 1 - filled, folded)
 
 
 class QuadraticComponents(ClosedComponents):
@@ -71,17 +102,13 @@ class QuadraticComponents(ClosedComponents):
 
     def _measure(self) -> FloatArray:
         batch, layout, rows = self._batch, self._layout, self._rows
-        products, basis, empty, folded = self._digest
-        scale = (rows @ basis + empty).reshape(len(rows), len(batch.y), -1)
-        sign, log_det = np.linalg.slogdet(scale)
-        if (sign <= 0).any():
+        if not (inverted := self._digest.inverted(layout, rows)):
             return super()._measure()
-        self._inverse = np.linalg.inv(scale)
+        (self._inverse, log_det), products = inverted, self._digest.monomials
         maps = products.residual_maps(rows[:, layout.mean])
         solver = self._inverse @ maps
         forms = maps.swapaxes(1, 2) @ solver
-        singular = (scale * self._inverse > _MOST_CONDITION).any()
-        if singular or products.cancels(forms, self._typical_weight):
+        if products.cancels(forms, self._typical_weight):
             return super()._measure()
         self._solver, self.delta = solver, products.values(forms)
         if layout.sizes["skew"]:
@@ -89,13 +116,13 @@ class QuadraticComponents(ClosedComponents):
             self._solved_skew = self._inverse @ skew.swapaxes(1, 2)
             self.rho = np.maximum((skew @ self._solved_skew)[:, 0], 0.0)
             self.cross = (skew @ solver)[:, 0] @ products.variables
-        return (log_det + np.log(rows[:, layout.at["resid_var"]]) @ folded)[:, None]
+        return log_det[:, None]
 
     def totals(self, weights: FloatArray) -> FloatArray:
         """Sum the scores from the weighted moments of z."""
         if (solver := self._solver) is None:
             return super().totals(weights)
-        (products, basis, _, folded), at, b = self._digest, self._layout.at, len(weights)
+        (products, basis, *_, folded), at, b = self._digest, self._layout.at, len(weights)
         size = weights.sum(axis=1, keepdims=True)
         by_map = solver @ products.moments(weights * self.mean_inverse)
         twice = by_map @ solver.swapaxes(1, 2) - size[..., None] * self._inverse  # 2 dS
@@ -130,7 +157,7 @@ class QuadraticComponents(ClosedComponents):
         left, right = project(batch.random, u)[:, 0], project(batch.random, weighted)[:, 0]
         for score, i, j in zip(scores[at["cov_re"]], *layout.lower, strict=True):
             score += left[i] * right[j] / (1 + (i == j))
-        membership = self._digest.basis[at["resid_var"], :: r + 1, None]
+        membership = self._digest.membership[..., None]
         scores[at["resid_var"]] += apply(membership / 2, u * weighted)[:, 0]
         self._write_shape_scores(scores)
         return scores

@@ -1,9 +1,10 @@
 """The closed form on fixed data, which takes the quickest way that suits each panel."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 from growthmix._typing import FloatArray
 from growthmix.core.densities.closed_form import ClosedComponents, ClosedForm, Solve
+from growthmix.core.densities.common import multiply
 from growthmix.core.densities.narrow import NarrowComponents, NarrowPrecision, reach
 from growthmix.core.densities.panel import Panel
 from growthmix.core.densities.quadratic import Digest, QuadraticComponents, digest
@@ -35,4 +36,7 @@ class FixedForm(ClosedForm):
         """Invert S directly where the panel is narrow."""
         if narrow := self._reaches[seen]:
             return NarrowPrecision(seen, narrow, self.setting.layout, rows).solve
+        digested = self._digests[seen] if self.drafted else None
+        if digested and (inverted := digested.inverted(self.setting.layout, rows)):
+            return partial(multiply, inverted[0])
         return super().solver(seen, rows)
