@@ -6,9 +6,10 @@ import time
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cases
+from drawn_models import VARYING, Design
 
 import growthmix as gm
 
@@ -27,7 +28,6 @@ PANELS = {
     "cesd": ("cesd.csv", "cesd ~ t", "id"),
     "wage": ("psid.csv", "wage ~ t", "id"),
 }
-VARYING = {"levels": "levels", "resid": ["levels", "resid_var"], "all": "all"}
 # Each panel gets a law, what varies, and the number of classes from every line.
 DESIGNS = [
     ("gaussian", "levels", 4),
@@ -47,8 +47,16 @@ EXTRA = [
     ("psid", "t", "resid", 4),
     ("bili", "ghd", "levels", 3),
 ]
+
+
+def _design(panel: str, law: str, varying: str, k: int) -> Design:
+    file, formula, groups = PANELS[panel]
+    options = {"distribution": law, "varying": VARYING[varying], "k_classes": k}
+    return Design(file, {"formula": formula, "groups": groups} | options)
+
+
 MODELS = {
-    "-".join(map(str, model)): model
+    "-".join(map(str, model)): _design(*model)
     for model in [*((panel, *design) for panel in PANELS for design in DESIGNS), *EXTRA]
 }
 
@@ -66,21 +74,15 @@ class Outcome(NamedTuple):
     smallest: float
 
 
-def available() -> list[str]:
-    """Return the models whose data are at hand."""
-    return [name for name, model in MODELS.items() if cases.has_data(PANELS[model[0]][0])]
-
-
-def fit(name: str, seed: int) -> Outcome:
+def fit(name: str, design: Design, seed: int) -> Outcome:
     """Make a default fit of a model; under the seed `FEWER`, with a class fewer."""
-    panel, law, varying, k = MODELS[name]
-    file, formula, groups = PANELS[panel]
-    options: dict[str, Any] = {"distribution": law, "varying": VARYING[varying]}
-    options["k_classes"] = k - (seed == FEWER)
+    options = design.options | {"k_classes": design.options["k_classes"] - (seed == FEWER)}
+    data = cases.read_data(design.file)
+    subject = data[options["groups"]]
+    data = data[subject.isin(subject.unique()[: design.subjects])]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        data = cases.read_data(file)
-        model = gm.GrowthMixture.from_formula(formula, data, groups=groups, **options)
+        model = gm.GrowthMixture.from_formula(data=data, **options)
         began = time.process_time()
         try:
             res = model.fit(rng=max(seed, 0), disp=False)

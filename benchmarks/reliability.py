@@ -17,6 +17,7 @@ from pathlib import Path
 
 import agreement
 import cases
+import drawn_models
 import joblib
 
 import growthmix as gm
@@ -81,11 +82,16 @@ def chosen(names: Iterable[str], patterns: list[str]) -> list[str]:
 
 def seeds_agree(args: argparse.Namespace) -> None:
     """Fit the models with rival maxima under each seed, and print how far they agree."""
-    names = chosen(agreement.available(), args.only)
+    models = drawn_models.drawn(args.drawn, args.draw) if args.drawn else agreement.MODELS
+    names = [name for name in chosen(models, args.only) if cases.has_data(models[name].file)]
     seeds = [agreement.FEWER, *range(args.seeds)]
     wanted = [(name, seed) for name in names for seed in seeds]
     done = {(each.model, each.seed): each for each in agreement.read(args.log)}
-    tasks = [joblib.delayed(agreement.fit)(*key) for key in wanted if key not in done]
+    tasks = [
+        joblib.delayed(agreement.fit)(name, models[name], seed)
+        for name, seed in wanted
+        if (name, seed) not in done
+    ]
     for outcome in joblib.Parallel(args.n_jobs, return_as="generator")(tasks):
         done[outcome.model, outcome.seed] = outcome
         if args.log:
@@ -105,6 +111,8 @@ def main() -> None:
     parser.add_argument("--classes", type=int, default=2)
     parser.add_argument("--n-jobs", type=int, default=1)
     parser.add_argument("--only", nargs="+", default=["*"], help="patterns of models' names")
+    parser.add_argument("--drawn", type=int, default=0, help="for seeds: so many random models")
+    parser.add_argument("--draw", type=int, default=1, help="for --drawn: the seed of the draw")
     parser.add_argument("--log", type=Path, help="for seeds: the file that keeps the fits")
     parser.add_argument("--table", type=Path, help="for seeds: where to write the table")
     args = parser.parse_args()

@@ -11,7 +11,7 @@ from growthmix.core.spec import Spec
 from growthmix.estimation import nesting, roles
 from growthmix.estimation.features import subject_features
 from growthmix.estimation.run import SAME_MAXIMUM, Run, Settings
-from growthmix.estimation.search import Progress, Search
+from growthmix.estimation.search import Progress, Search, penalty
 from growthmix.estimation.starts import Start
 
 _CLOSE = 6.0  # in log-likelihood; a light search seldom falls this short
@@ -94,6 +94,17 @@ class Lattice:
                     if best > llf + SAME_MAXIMUM:
                         found[parent.spec] = best - llf
         return max(found.items(), key=lambda each: each[1], default=None)
+
+    def worthwhile(self, spec: Spec) -> float:
+        """Return the log-likelihood at which BIC begins to prefer `spec` to a class fewer."""
+        return max(
+            (
+                self._best(parent) + penalty(self.problem(spec), self.problem(parent.spec))
+                for parent in self._parents(Node(spec, self._settings.n_starts))
+                if parent.spec.k_classes < spec.k_classes
+            ),
+            default=-np.inf,
+        )
 
     def _best(self, node: Node) -> float:
         return max((r.llf for r in self._runs.get(node, []) if r.eligible), default=-np.inf)

@@ -153,7 +153,7 @@ class Maximiser:
                 finish(problem, best, self._settings, best.inverse)
             if best.eligible:
                 reached = [run.reached(source.llf) for run in runs]
-                support = replication(runs, source.llf)
+                support = replication(runs, source.llf, self._lattice.worthwhile(problem.spec))
                 above = self._lattice.higher_nested(problem.spec, leaders[0].llf)
                 runs = [best if run is source else run for run in runs]
                 problem = problem.with_rule(current.rule)

@@ -74,6 +74,11 @@ def finish_best(problem: Problem, runs: list[Run], settings: Settings) -> None:
                 run.join(leader)
 
 
+def penalty(problem: Problem, nested: Problem) -> float:
+    """Return the gain in log-likelihood at which BIC begins to prefer `problem`."""
+    return (problem.k_params - nested.k_params) * float(np.log(problem.data.n_subjects)) / 2
+
+
 class Search:
     """One model's search.
 
@@ -126,9 +131,7 @@ class Search:
                 turn = nested.setting.rotation.T @ problem.setting.rotation
                 solution.rows[:, nested.layout.mean] @= turn
                 self._smaller.append(solution)
-                added = problem.k_params - nested.k_params
-                penalty = added * np.log(problem.data.n_subjects) / 2
-                self._worthwhile = max(self._worthwhile, run.llf + penalty)
+                self._worthwhile = max(self._worthwhile, run.llf + penalty(problem, nested))
 
     def run(self, progress: Progress | None = None) -> list[Run]:
         """Return all the runs, the best of them finished unless the search is light."""

@@ -28,6 +28,13 @@ def search_findings(maximum: Maximum) -> list[Finding]:
             f"so a higher one may exist. Refit with n_starts={max(4 * n, 50)} or another rng."
         )
         findings.append(Finding("found once" if count == 1 else "rival maxima", text))
+    elif latent and maximum.support.crowded:
+        text = (
+            f"starts ended at many values within {RIVALRY:g} of the best log-likelihood, and "
+            "BIC would rather have a class fewer. A class may follow chance, and a higher "
+            "maximum may exist. Fit fewer classes, or compare several values of rng."
+        )
+        findings.append(Finding("rival maxima", text))
     if collapsed := sum(run.fate is Fate.COLLAPSED for run in maximum.runs):
         text = (
             f"{collapsed} start(s) collapsed onto tied values or a few subjects, where "

@@ -35,8 +35,11 @@ def later_waves(
         if plain and not roles.relabelled(problem, first[0]):
             return
         # Sharp classes can have a twin that differs in a few subjects, and no rival betrays it.
-        if plan.apart > 0 and sharpness > SHARP and not support.usual:
-            plan, may_settle = plan._replace(patience=2 * plan.patience), False
+        if plan.apart > 0 and sharpness > SHARP:
+            plan, may_settle = (
+                plan._replace(patience=plan.patience * (2 - support.usual)),
+                False,
+            )
     best, rounds = -np.inf, 0  # of prospects beside that best
     since = len(runs)  # the starts run when the best last rose
     while (left := plan.most - len(runs)) > 0:
@@ -50,15 +53,15 @@ def later_waves(
             if plan.adaptive:
                 wave += (borders := neighbours.borders(leaders[0]))
                 since += len(borders)
-        support, weak = replication(runs, best), best < worthwhile
-        settled = may_settle and support.firm and not weak
-        patience = _patience(plan, support, weak)
+        support = replication(runs, best, worthwhile)
+        settled = may_settle and support.firm and not support.weak
+        patience = _patience(plan, support)
         if plan.adaptive and not leaders:
             patience = int(np.clip(_LAST_SUBJECTS / problem.data.n_subjects, *_LAST_TRIES))
         spent = len(runs) >= since + patience
         if plan.prospects and not leaders and not rounds:
             wave, rounds = neighbours.added(), 1
-        elif plan.prospects and leaders and rounds < _rounds(support, weak, settled, spent):
+        elif plan.prospects and leaders and rounds < _rounds(support, settled, spent):
             cores = [] if rounds else neighbours.cores(leaders[0])
             wave += (small := cores + neighbours.prospected(leaders[0]))
             rounds, since = rounds + 1, since + len(small)
@@ -69,19 +72,21 @@ def later_waves(
         yield (wave + neighbours.wave(leaders, min(size, left)))[:left]
 
 
-def _patience(plan: Budget, support: Replication, weak: bool) -> int:
+def _patience(plan: Budget, support: Replication) -> int:
     """Return how many starts in a row must bring nothing better."""
     unsure = support.count < _ENOUGH or support.doubtful
-    rivals = min(support.rivals + plan.unseen * weak, _MOST_RIVALS)
+    if not (unsure or support.weak or support.handful):
+        return plan.patience  # Such a best is beaten soon or never, whatever its rivals.
+    rivals = min(support.rivals + plan.unseen * support.weak, _MOST_RIVALS)
     for_rivals = min(plan.per_rival * rivals, _MOST_FOR_RIVALS)
     return plan.patience * (1 + unsure) + for_rivals * (1 + support.handful)
 
 
-def _rounds(support: Replication, weak: bool, settled: bool, spent: bool) -> int:
+def _rounds(support: Replication, settled: bool, spent: bool) -> int:
     """Return how often to seek small classes; `spent` if all else has been tried."""
     if spent and support.handful and support.doubtful:
         return _MOST_ROUNDS
-    return int(weak or support.handful or support.rivals > (1 if settled else 0))
+    return int(support.weak or support.handful or support.rivals > (1 if settled else 0))
 
 
 def _is_plain(problem: Problem, support: Replication, sharpness: float, apart: float) -> bool:

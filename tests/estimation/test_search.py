@@ -46,7 +46,7 @@ def fruitless_starts(problem, runs, worthwhile, sharpness=0.7, fate=Fate.CONVERG
 
 def test_starts_made_from_the_best_do_not_replicate_it():
     runs = [ended(-10), ended(-10, -10), ended(-10, -10), ended(-10, -12, -10), ended(-12)]
-    assert replication(runs, -10) == Replication(1, 1)
+    assert replication(runs, -10) == Replication(1, 1, levels=1)
     assert replication(runs, -10).doubtful
 
 
@@ -131,7 +131,7 @@ def test_small_classes_are_sought_again_beside_a_doubtful_handful(share, worthwh
         ({"share": 0.01}, {"usual", "prospect"}),
         ({"share": 0.01, "count": 10}, {"prospect"}),
         ({"sharpness": 0.95}, {"usual", "border"}),
-        ({"sharpness": 0.95, "count": 12}, {"border"}),
+        ({"sharpness": 0.95, "count": 12}, {"usual", "border"}),
     ],
     ids=str,
 )
@@ -155,6 +155,30 @@ def test_a_firm_best_with_a_worthwhile_class_ends_the_usual_starts(change, kinds
 def test_many_gaussian_classes_are_never_settled():
     runs = [ended(-10) for _ in range(20)]
     assert fruitless_starts(synthetic.problem(synthetic.panel(n=60), k=4), runs, -20)["usual"]
+
+
+@pytest.mark.parametrize(
+    ("count", "worthwhile", "prolonged"), [(4, -20, False), (2, -20, True), (4, 0, True)]
+)
+def test_rivals_prolong_only_the_search_for_an_unsure_or_weak_best(
+    count, worthwhile, prolonged
+):
+    problem, lengths = synthetic.problem(synthetic.panel(n=60), k=4), []
+    for others in ([-30, -30, -30], [-11, -12, -13]):
+        runs = [ended(llf) for llf in [-10] * count + others + [-30] * 8]
+        lengths.append(fruitless_starts(problem, runs, worthwhile)["usual"])
+    assert (lengths[1] > lengths[0] + 24) == prolonged
+
+
+def test_a_weak_best_among_many_is_crowded():
+    best, far = [ended(-10) for _ in range(8)], [ended(-30) for _ in range(8)]
+    near = [ended(llf, fate=Fate.ABANDONED) for llf in (-10.7, -11.3, -12.2, -13.6)]
+    support = replication(best + far + near, -10, worthwhile=0)
+    assert support.crowded
+    assert not support.doubtful
+    assert not replication(best + far + near, -10, worthwhile=-20).crowded
+    assert not replication(best + far + near[:3] * 2, -10, worthwhile=0).crowded
+    assert not replication(best + near, -10, worthwhile=0).crowded
 
 
 def test_counts_are_never_settled():
