@@ -113,6 +113,8 @@ def table(outcomes: Iterable[Outcome]) -> str:
         by_model.setdefault(outcome.model, []).append(outcome)
         if outcome.bic < fewer[outcome.model] and outcome.smallest >= HANDFUL:
             healthy.append(outcome)
+    hopeless = [n for n, fits in by_model.items() if all(x.llf == -math.inf for x in fits)]
+    by_model = {name: fits for name, fits in by_model.items() if name not in hopeless}
     lines = ["| model | seeds | best llf | range | below | warned | starts |", "|---" * 7 + "|"]
     lower, agreeing, agreed = [], [], 0
     for name, fits in by_model.items():
@@ -127,6 +129,7 @@ def table(outcomes: Iterable[Outcome]) -> str:
             f"| {sum(each.starts for each in fits) / len(fits):.0f} |"
         )
     lines.append(f"\nSeeds agree within {AGREE} in {agreed} of {len(by_model)} models.")
+    lines.append(f"In {len(hopeless)} more, every seed raises FitError.")
     for words, fits in (
         ("below another seed's", lower),
         ("of the agreeing models", agreeing),
