@@ -133,7 +133,6 @@ def test_small_classes_are_sought_again_beside_a_doubtful_handful(share, worthwh
         ({"sharpness": 0.95}, {"usual", "border"}),
         ({"sharpness": 0.95, "count": 12}, {"usual", "border"}),
     ],
-    ids=str,
 )
 def test_a_firm_best_with_a_worthwhile_class_ends_the_usual_starts(change, kinds):
     given = {
