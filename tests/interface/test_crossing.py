@@ -31,5 +31,5 @@ def test_every_step_holds(name, step):
 
 
 def test_workers_change_nothing():
-    res = CASES["counts"].model().fit(n_starts=2, n_jobs=2)
+    res = CASES["counts"].model().fit(n_starts=4, n_jobs=2)
     assert res.params.equals(fitted("counts").params)
