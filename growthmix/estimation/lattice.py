@@ -11,7 +11,7 @@ from growthmix.core.spec import Spec
 from growthmix.estimation import nesting, roles
 from growthmix.estimation.features import subject_features
 from growthmix.estimation.run import SAME_MAXIMUM, Run, Settings
-from growthmix.estimation.search import Progress, Search, penalty
+from growthmix.estimation.search import Progress, Search
 from growthmix.estimation.starts import Start
 
 _CLOSE = 6.0  # in log-likelihood; a light search seldom falls this short
@@ -97,14 +97,16 @@ class Lattice:
 
     def worthwhile(self, spec: Spec) -> float:
         """Return the log-likelihood at which BIC begins to prefer `spec` to a class fewer."""
-        return max(
-            (
-                self._best(parent) + penalty(self.problem(spec), self.problem(parent.spec))
-                for parent in self._parents(Node(spec, self._settings.n_starts))
-                if parent.spec.k_classes < spec.k_classes
-            ),
-            default=-np.inf,
-        )
+        return self._worthwhile(spec, self._parents(Node(spec, self._settings.n_starts)))
+
+    def _worthwhile(self, spec: Spec, parents: list[Node]) -> float:
+        problem, llf = self.problem(spec), -np.inf
+        for parent in parents:
+            if parent.spec.k_classes < spec.k_classes:
+                added = problem.k_params - self.problem(parent.spec).k_params
+                penalty = added * float(np.log(problem.data.n_subjects)) / 2
+                llf = max(llf, self._best(parent) + penalty)
+        return llf
 
     def _best(self, node: Node) -> float:
         return max((r.llf for r in self._runs.get(node, []) if r.eligible), default=-np.inf)
@@ -153,7 +155,10 @@ class Lattice:
 
     def _search(self, node: Node, parents: list[Node], n_jobs: int | None) -> Search:
         settings = replace(self._settings, n_starts=node.n_starts, n_jobs=n_jobs)
-        search = Search(self.problem(node.spec), self._features, settings, node.light)
+        worthwhile = self._worthwhile(node.spec, parents)
+        search = Search(
+            self.problem(node.spec), self._features, settings, node.light, worthwhile
+        )
         for parent in parents:
             search.build_on(self.problem(parent.spec), self._runs[parent])
         return search

@@ -74,11 +74,6 @@ def finish_best(problem: Problem, runs: list[Run], settings: Settings) -> None:
                 run.join(leader)
 
 
-def penalty(problem: Problem, nested: Problem) -> float:
-    """Return the gain in log-likelihood at which BIC begins to prefer `problem`."""
-    return (problem.k_params - nested.k_params) * float(np.log(problem.data.n_subjects)) / 2
-
-
 class Search:
     """One model's search.
 
@@ -90,10 +85,17 @@ class Search:
     settings : Settings
     light : bool
         Whether the result only seeds larger models, so that a rough one will do.
+    worthwhile : float
+        The log-likelihood at which BIC begins to prefer the model to a class fewer.
     """
 
     def __init__(
-        self, problem: Problem, features: FloatArray, settings: Settings, light: bool = False
+        self,
+        problem: Problem,
+        features: FloatArray,
+        settings: Settings,
+        light: bool = False,
+        worthwhile: float = -np.inf,
     ) -> None:
         if light:
             steps = min(settings.maxiter, _LIGHT_STEPS)
@@ -106,7 +108,7 @@ class Search:
         self._starts: list[Start] = []
         self._smaller: list[Solution] = []  # `build_on` fills it
         self._neighbours = Neighbours(problem, self._maker, rng, self._smaller)
-        self._worthwhile = -np.inf  # where BIC begins to prefer this to a class fewer
+        self._worthwhile = worthwhile
         self._floors: list[Run] = []
         self._runs: list[Run] = []
 
@@ -131,7 +133,6 @@ class Search:
                 turn = nested.setting.rotation.T @ problem.setting.rotation
                 solution.rows[:, nested.layout.mean] @= turn
                 self._smaller.append(solution)
-                self._worthwhile = max(self._worthwhile, run.llf + penalty(problem, nested))
 
     def run(self, progress: Progress | None = None) -> list[Run]:
         """Return all the runs, the best of them finished unless the search is light."""

@@ -26,7 +26,7 @@ def later_waves(
     """Yield waves around the leaders of the growing `runs`, while they may yet be beaten.
 
     Below the log-likelihood `worthwhile`, a class is so weak that chance can rival it.
-    Above it a firm best is settled, and only prospects and borders are left to try.
+    Above it a firm best is settled, and only prospects and cores are left to try.
     """
     may_settle = plan.settles and worthwhile > -np.inf and not roles.has_roles(problem)
     if plan.adaptive and (first := distinct_best(runs, 1)):
@@ -36,10 +36,9 @@ def later_waves(
             return
         # Sharp classes can have a twin that differs in a few subjects, and no rival betrays it.
         if plan.apart > 0 and sharpness > SHARP:
-            plan, may_settle = (
-                plan._replace(patience=plan.patience * (2 - support.usual)),
-                False,
-            )
+            may_settle = False
+            if not support.usual:
+                plan = plan._replace(patience=2 * plan.patience)
     best, rounds = -np.inf, 0  # of prospects beside that best
     since = len(runs)  # the starts run when the best last rose
     while (left := plan.most - len(runs)) > 0:

@@ -33,7 +33,7 @@ class FixedForm(ClosedForm):
         return super().at(batch, rows, rule)
 
     def solver(self, seen: Panel, rows: FloatArray) -> Solve:
-        """Invert S directly where the panel is narrow."""
+        """Invert S directly where the panel is narrow, or as a draft has a digest."""
         if narrow := self._reaches[seen]:
             return NarrowPrecision(seen, narrow, self.setting.layout, rows).solve
         digested = self._digests[seen] if self.drafted else None
